@@ -1,0 +1,46 @@
+package source
+
+import (
+	"context"
+	"time"
+)
+
+// Sink takes what a feed delivers. Its methods are safe for concurrent use.
+type Sink interface {
+	Now() Raw
+	Put(Record) // fills in Source if that is empty
+}
+
+// Tell delivers a payload that arrives now.
+func Tell(sink Sink, p Payload) { sink.Put(Record{At: sink.Now(), Payload: p}) }
+
+// Feed opens a device and delivers from it until it fails or ctx ends. It
+// leaves nothing open or running when it returns. It returns nil when its input
+// is finished for good.
+type Feed func(ctx context.Context, sink Sink) error
+
+const (
+	firstRetry = 500 * time.Millisecond
+	lastRetry  = 30 * time.Second
+)
+
+// Keep runs feed again after every failure, with back-off, until ctx ends.
+// Each failure reaches the sink as a Link.
+func Keep(ctx context.Context, feed Feed, sink Sink) {
+	for wait := firstRetry; ; wait = min(2*wait, lastRetry) {
+		began := time.Now()
+		err := feed(ctx, sink)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		Tell(sink, Link{Fault: err.Error()})
+		if time.Since(began) > lastRetry {
+			wait = firstRetry
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+	}
+}

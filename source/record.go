@@ -1,0 +1,145 @@
+// Package source defines what feeds deliver (Record) and what the clock takes
+// (Sample). Each subpackage is one feed. A feed stamps and forwards; what a
+// record means is decided later, by code that a live run and a replay share.
+package source
+
+import (
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+)
+
+// Raw is nanoseconds on CLOCK_MONOTONIC_RAW, which no steering ever moves.
+type Raw int64
+
+// Add returns r+d.
+func (r Raw) Add(d time.Duration) Raw { return r + Raw(d) }
+
+// Sub returns r−s.
+func (r Raw) Sub(s Raw) time.Duration { return time.Duration(r - s) }
+
+// Record is something that arrived, and when.
+type Record struct {
+	At      Raw
+	Source  string // opaque; may be empty
+	Cell    string // opaque; may be empty
+	Payload Payload
+}
+
+// Payload is one of the types below.
+type Payload interface{ payload() }
+
+// SIB9 is a decoded SIB9 that arrived after the frame boundary that it names.
+type SIB9 convert.TimeInfo
+
+// RRC is a message as received over the air.
+type RRC struct {
+	Type                string // such as nr-bcch-dl-sch
+	Data                []byte
+	SFN, Slot, Subframe convert.Optional[int]
+	Stored              bool // the modem logged a copy from its memory
+	Relayed             bool // it came through a diagnostic port and another program
+}
+
+// QMI is one QMUX frame.
+type QMI struct {
+	Frame   []byte
+	Request bool                  // from the host, not from the modem
+	Sent    convert.Optional[Raw] // when the request that this answers left
+}
+
+// AT is one reply or unsolicited line.
+type AT struct {
+	Line    string
+	Command string // empty if unsolicited
+	Sent    convert.Optional[Raw]
+	CCLK    string // what +CCLK digits mean on this modem: utc, local or unknown
+}
+
+// Pulse is an edge on a whole UTC second.
+type Pulse struct{}
+
+// CBS is one cell broadcast PDU.
+type CBS []byte
+
+// NTP is the result of one exchange with a server.
+type NTP struct {
+	UTC            convert.UTC   `json:"utc"`
+	RoundTrip      time.Duration `json:"round_trip_ns"`
+	RootDelay      time.Duration `json:"root_delay_ns"`
+	RootDispersion time.Duration `json:"root_dispersion_ns"`
+	Stratum        int           `json:"stratum"`
+	ID             uint32        `json:"id"` // the server's address as a reference id
+}
+
+// Link says that a feed was set up afresh or, with a Fault, that it is down.
+type Link struct {
+	Fault string `json:"fault,omitempty"`
+}
+
+// Notice is something that a feed's operator should know.
+type Notice string
+
+// Start opens a recording, and every later run of the daemon within it.
+type Start struct {
+	System convert.UTC // what the system clock read
+	// Continued marks a file that carries on after a rotation.
+	Continued bool
+	// Doubt, if not empty, says why System cannot be compared with UTC.
+	Doubt string
+	// Untimed marks input without arrival times: At only orders its records.
+	Untimed bool
+}
+
+// Memory is what a daemon knew before its first sample.
+type Memory struct {
+	Earliest     convert.UTC `json:"earliest,omitzero"`  // no earlier date is ever believed
+	LastGood     convert.UTC `json:"last_good,omitzero"` // an earlier one must prove itself
+	FrequencyPPM *float64    `json:"frequency_ppm,omitempty"`
+	Resume       *Resume     `json:"resume,omitempty"`
+}
+
+// Resume is an estimate left by a daemon that died since the host booted.
+type Resume struct {
+	At    Raw           `json:"mono_ns"`
+	UTC   convert.UTC   `json:"utc"`
+	Bound time.Duration `json:"error_bound_ns"`
+	Kind  Kind          `json:"kind"`
+}
+
+// Resync is the operator's order to forget the time and start again.
+type Resync struct{}
+
+// Suspend says that the host slept this long, unseen by the raw clock.
+type Suspend time.Duration
+
+func (SIB9) payload()    {}
+func (RRC) payload()     {}
+func (QMI) payload()     {}
+func (AT) payload()      {}
+func (Pulse) payload()   {}
+func (CBS) payload()     {}
+func (NTP) payload()     {}
+func (Link) payload()    {}
+func (Notice) payload()  {}
+func (Start) payload()   {}
+func (Memory) payload()  {}
+func (Resync) payload()  {}
+func (Suspend) payload() {}
+
+// Reader gives the records of a file in order.
+type Reader interface {
+	// Next ends with io.EOF. After a *BadInput it may be called again.
+	Next() (Record, error)
+	// Place says where the last record stood, such as "line 7".
+	Place() string
+}
+
+// BadInput is a part of a file that was skipped. Reading can go on after it.
+type BadInput struct {
+	Place string // such as "line 7"
+	Err   error
+}
+
+func (e *BadInput) Error() string { return e.Place + ": " + e.Err.Error() }
+func (e *BadInput) Unwrap() error { return e.Err }

@@ -1,0 +1,198 @@
+// Package replay reads and writes recordings (JSON Lines, version 1), and plays
+// them as a feed.
+package replay
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	formatName    = "sib9timed-replay"
+	formatVersion = 1
+	// maxRaw keeps sums of instants from overflowing: 73 years.
+	maxRaw = 1 << 61
+)
+
+// line is the stored form of a header or a record. Unknown keys are ignored, so
+// that later versions can add some.
+type line struct {
+	Format  string      `json:"format,omitempty"`
+	Version int         `json:"version,omitempty"`
+	At      *source.Raw `json:"mono_ns,omitempty"`
+
+	System    *convert.UTC `json:"system,omitempty"`
+	Continued bool         `json:"continued,omitempty"`
+
+	Source string `json:"source,omitempty"`
+	Cell   string `json:"cell,omitempty"`
+
+	SIB9    *sib9          `json:"sib9,omitempty"`
+	RRC     *rrc           `json:"rrc,omitempty"`
+	QMI     *string        `json:"qmi,omitempty"`
+	Request *string        `json:"qmi_request,omitempty"`
+	Line    *string        `json:"at,omitempty"`
+	Command string         `json:"command,omitempty"`
+	Sent    *source.Raw    `json:"sent_mono_ns,omitempty"`
+	CCLK    string         `json:"cclk,omitempty"`
+	Pulse   bool           `json:"pps,omitempty"`
+	CBS     *string        `json:"cbs,omitempty"`
+	NTP     *source.NTP    `json:"ntp,omitempty"`
+	Link    *source.Link   `json:"link,omitempty"`
+	Notice  *string        `json:"notice,omitempty"`
+	Memory  *source.Memory `json:"memory,omitempty"`
+	Resync  bool           `json:"resync,omitempty"`
+	Suspend *time.Duration `json:"suspend_ns,omitempty"`
+}
+
+type sib9 struct {
+	Ticks    *int64  `json:"timeInfoUTC"`
+	DST      *string `json:"dayLightSavingTime,omitempty"`
+	Leap     *int    `json:"leapSeconds,omitempty"`
+	Quarters *int    `json:"localTimeOffset,omitempty"`
+}
+
+type rrc struct {
+	Type     string `json:"type"`
+	Hex      string `json:"hex"`
+	SFN      *int   `json:"sfn,omitempty"`
+	Slot     *int   `json:"slot,omitempty"`
+	Subframe *int   `json:"subframe,omitempty"`
+	Stored   bool   `json:"stored,omitempty"`
+	Relayed  bool   `json:"relayed,omitempty"`
+}
+
+// Append appends r as one line of a recording. A Start becomes the header.
+func Append(b []byte, r source.Record) ([]byte, error) {
+	l := line{At: &r.At, Source: r.Source, Cell: r.Cell}
+	switch p := r.Payload.(type) {
+	case source.Start:
+		l.Format, l.Version, l.System, l.Continued = formatName, formatVersion, &p.System, p.Continued
+	case source.SIB9:
+		l.SIB9 = &sib9{Ticks: &p.Ticks, Leap: p.LeapSeconds.Pointer(), Quarters: p.Quarters.Pointer()}
+		if p.DST.Present {
+			l.SIB9.DST = new(fmt.Sprintf("%02b", p.DST.Value))
+		}
+	case source.RRC:
+		l.RRC = &rrc{p.Type, hex.EncodeToString(p.Data), p.SFN.Pointer(), p.Slot.Pointer(), p.Subframe.Pointer(), p.Stored, p.Relayed}
+	case source.QMI:
+		if l.Sent = p.Sent.Pointer(); p.Request {
+			l.Request = new(hex.EncodeToString(p.Frame))
+		} else {
+			l.QMI = new(hex.EncodeToString(p.Frame))
+		}
+	case source.AT:
+		l.Line, l.Command, l.Sent, l.CCLK = &p.Line, p.Command, p.Sent.Pointer(), p.CCLK
+	case source.Pulse:
+		l.Pulse = true
+	case source.CBS:
+		l.CBS = new(hex.EncodeToString(p))
+	case source.NTP:
+		l.NTP = &p
+	case source.Link:
+		l.Link = &p
+	case source.Notice:
+		l.Notice = new(string(p))
+	case source.Memory:
+		l.Memory = &p
+	case source.Resync:
+		l.Resync = true
+	case source.Suspend:
+		l.Suspend = new(time.Duration(p))
+	}
+	text, err := json.Marshal(l)
+	if err != nil {
+		return b, err
+	}
+	return append(append(b, text...), '\n'), nil
+}
+
+func optional[T any](p *T) (o convert.Optional[T]) {
+	if p != nil {
+		return convert.Some(*p)
+	}
+	return o
+}
+
+func octets(key, text string) ([]byte, error) {
+	b, err := hex.DecodeString(text)
+	if err != nil {
+		if b, err = human.ParseHex(text); err != nil {
+			return nil, fmt.Errorf("%s: %w", key, err)
+		}
+	}
+	return b, nil
+}
+
+func (l *line) payload() (source.Payload, error) {
+	found := 0
+	for _, has := range [...]bool{
+		l.SIB9 != nil, l.RRC != nil, l.QMI != nil, l.Request != nil, l.Line != nil, l.Pulse, l.CBS != nil,
+		l.NTP != nil, l.Link != nil, l.Notice != nil, l.Memory != nil, l.Resync, l.Suspend != nil,
+	} {
+		if has {
+			found++
+		}
+	}
+	switch {
+	case found != 1:
+		return nil, fmt.Errorf("%d payloads: want one of sib9, rrc, qmi, at, pps and cbs", found)
+	case l.Sent != nil && (*l.Sent > *l.At || *l.Sent < -maxRaw):
+		return nil, errors.New("sent_mono_ns is not before mono_ns")
+	case l.SIB9 != nil:
+		return l.SIB9.payload()
+	case l.RRC != nil:
+		r := l.RRC
+		data, err := octets("rrc.hex", r.Hex)
+		return source.RRC{
+			Type: r.Type, Data: data, SFN: optional(r.SFN), Slot: optional(r.Slot), Subframe: optional(r.Subframe),
+			Stored: r.Stored, Relayed: r.Relayed,
+		}, err
+	case l.QMI != nil:
+		frame, err := octets("qmi", *l.QMI)
+		return source.QMI{Frame: frame, Sent: optional(l.Sent)}, err
+	case l.Request != nil:
+		frame, err := octets("qmi_request", *l.Request)
+		return source.QMI{Frame: frame, Request: true}, err
+	case l.Line != nil:
+		return source.AT{Line: *l.Line, Command: l.Command, Sent: optional(l.Sent), CCLK: l.CCLK}, nil
+	case l.Pulse:
+		return source.Pulse{}, nil
+	case l.CBS != nil:
+		pdu, err := octets("cbs", *l.CBS)
+		return source.CBS(pdu), err
+	case l.NTP != nil:
+		return *l.NTP, nil
+	case l.Link != nil:
+		return *l.Link, nil
+	case l.Notice != nil:
+		return source.Notice(*l.Notice), nil
+	case l.Memory != nil:
+		return *l.Memory, nil
+	case l.Suspend != nil:
+		return source.Suspend(*l.Suspend), nil
+	}
+	return source.Resync{}, nil
+}
+
+func (s *sib9) payload() (source.Payload, error) {
+	if s.Ticks == nil {
+		return nil, errors.New("sib9 has no timeInfoUTC")
+	}
+	p := source.SIB9{Ticks: *s.Ticks, LeapSeconds: optional(s.Leap), Quarters: optional(s.Quarters)}
+	if s.DST != nil {
+		d := *s.DST
+		if len(d) != 2 || d[0]|1 != '1' || d[1]|1 != '1' {
+			return nil, fmt.Errorf(`dayLightSavingTime is %.20q, not two bits such as "01"`, d)
+		}
+		p.DST = convert.Some(int(d[0]&1<<1 | d[1]&1))
+	}
+	return p, nil
+}

@@ -1,0 +1,51 @@
+package source
+
+import (
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+)
+
+// Kind is where a time comes from.
+type Kind string
+
+// The kinds of time.
+const (
+	KindSIB9  Kind = "sib9"
+	KindSIB16 Kind = "sib16"
+	KindNITZ  Kind = "nitz"
+	KindNTP   Kind = "ntp"
+	KindPulse Kind = "pps"
+)
+
+// Sample says that at the raw instant At, UTC lay between UTC−Early and
+// UTC+Width+Late, plus however long the message waited in a queue.
+type Sample struct {
+	At     Raw
+	Source string
+	Cell   string
+	Kind   Kind
+	// Method tells apart the ways in which one source delivers, because each
+	// has a constant error of its own.
+	Method string
+
+	UTC convert.UTC // unset for a pulse, which names no second
+	// Named is the instant written in the message. A repeat has the same.
+	Named convert.UTC
+	// Early and Late bound errors that are the same in every sample, so that
+	// no amount of filtering removes them.
+	Early, Late time.Duration
+	// Width is the span of a reading cut to whole seconds. It does shrink
+	// when many readings are intersected.
+	Width time.Duration
+
+	LeapSeconds convert.Optional[int]
+	Upstream    Upstream
+}
+
+// Upstream describes the NTP server that a sample came from.
+type Upstream struct {
+	Stratum   int
+	ID        uint32
+	RootDelay time.Duration
+}
