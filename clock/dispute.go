@@ -1,0 +1,138 @@
+package clock
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// mostPatience caps, in multiples of ResyncAfter, how long a disagreement must last.
+const mostPatience = 6
+
+// judge decides whether samples that agree among themselves may start an
+// estimate. refusal is Unconfirmed if nothing that we believe contradicts them.
+func (t *Tracker) judge(s *stream, p point, doubt time.Duration, refusal Verdict) Verdict {
+	if t.tightest(p.at, nil) == nil {
+		if friends, foes := t.votes(s, p); friends <= foes {
+			return Contested
+		}
+		if s.sample.UTC < t.lastGood && s.rank() != rankWitness && !s.candidate.lasted(t.cfg.ResyncAfter, t.known.rate) {
+			return BeforeSaved
+		}
+		t.startAfresh(p.at, "")
+		return Used
+	}
+	if refusal == Unconfirmed {
+		return Used
+	}
+	cause := t.overrules(s, p, doubt)
+	if cause == "" {
+		return refusal
+	}
+	t.startAfresh(p.at, cause)
+	return Used
+}
+
+// overrules returns why a stream that contradicts the clock is to be believed
+// all the same, or nothing.
+func (t *Tracker) overrules(s *stream, p point, doubt time.Duration) string {
+	if p.pulse {
+		return ""
+	}
+	var top rank         // of all that back the present time
+	var heard source.Raw // when it was last backed
+	backers := map[string]bool{}
+	for _, other := range t.streams {
+		if k := other.track; k != nil {
+			top, heard = max(top, other.rank()), max(heard, k.heard)
+			if other.rank() >= s.rank() && k.fresh(p.at) {
+				backers[other.sample.Source] = true
+			}
+		}
+	}
+	friends, _ := t.votes(s, p)
+	patience := min(max(heard.Sub(t.since), t.cfg.ResyncAfter), mostPatience*t.cfg.ResyncAfter)
+	switch k := s.track; {
+	case s.rank() > top:
+		return fmt.Sprintf("%s time from %s outranks what the clock was set by", s.sample.Kind, s.name())
+	case k != nil && doubt < k.doubt && p.lateness(k.line).Abs() <= k.doubt+k.reach(p)+queueLimit:
+		return "a cell with the right leap second count settled the doubt"
+	case k == nil && s.rank() == top && len(backers) > 0 && friends > len(backers) && p.at.Sub(t.since) < t.cfg.ResyncAfter:
+		return "a majority of sources says otherwise"
+	case len(backers) == 0 && s.rank() >= min(top, rankBroadcast) && s.candidate.lasted(patience, t.known.rate):
+		return fmt.Sprintf("%s has disagreed steadily for %v", s.name(), patience.Round(time.Second))
+	}
+	return ""
+}
+
+// votes counts the sources, s included, whose waiting samples are with p and
+// against it. Only those of the same or a higher rank have a vote.
+func (t *Tracker) votes(s *stream, p point) (friends, foes int) {
+	with := map[string]bool{}
+	for _, other := range t.streams {
+		q, ok := other.candidate.claim(p.at)
+		if ok && other.track == nil && other.sample.Source != s.sample.Source && other.rank() >= s.rank() {
+			slack := p.allowance() + q.allowance() + p.tolerance() + q.tolerance()
+			with[other.sample.Source] = with[other.sample.Source] || p.ahead(q, t.known.rate).Abs() <= slack
+		}
+	}
+	for _, agrees := range with {
+		if agrees {
+			friends++
+		} else {
+			foes++
+		}
+	}
+	return friends + 1, foes
+}
+
+func (t *Tracker) startAfresh(now source.Raw, cause string) {
+	for _, s := range t.streams {
+		s.track = nil
+	}
+	t.since, t.lastGood, t.news = now, 0, cause
+	t.snapshot.Era++
+}
+
+// taken does what follows from a stream's new estimate: it checks the others
+// against it, and learns from it. It returns the verdict on the sample.
+func (t *Tracker) taken(s *stream) Verdict {
+	s.candidate.reset()
+	k := s.track
+	for _, other := range t.streams {
+		o := other.track
+		if o == nil || other == s {
+			continue
+		}
+		if s.rank() == rankPulse || other.rank() == rankPulse {
+			if other.rank() == rankBroadcast && !k.suspect && k.count >= recentSamples/4 && o.fresh(k.at) {
+				o.bias = k.tai.Sub(o.time(k.at))
+			}
+			continue
+		}
+		mine, theirs := k.estimate(), o.estimate()
+		if mine.time(k.heard).Sub(theirs.time(k.heard)).Abs() <= mine.boundAt(k.heard)+theirs.boundAt(k.heard) {
+			continue
+		}
+		// One of the two bounds is false. A server beats a cell, and an elder its equal.
+		if o.fresh(k.heard) && (other.rank() > s.rank() || other.rank() == s.rank() && o.began <= k.began) ||
+			s.rank() == rankNITZ && other.rank() > rankNITZ {
+			t.drop(s, other)
+			return Contested
+		}
+		t.drop(other, s)
+	}
+	if k.rateSigma < crystalSwing/sigmas && !k.suspect && t.tightest(k.at, nil) == s {
+		t.known = prior{k.rate, crystalSwing}
+	}
+	return Used
+}
+
+func (t *Tracker) drop(loser, winner *stream) {
+	if t.tightest(winner.track.at, nil) == loser {
+		t.news = fmt.Sprintf("%s contradicts %s", winner.name(), loser.name())
+		t.snapshot.Era++
+	}
+	loser.track = nil
+}

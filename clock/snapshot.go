@@ -1,0 +1,94 @@
+// Package clock turns samples into an estimate of UTC with an error bound, and
+// steers the system clock to it.
+//
+// Tracker and Discipline are pure: they read no clock and start no goroutine.
+// Neither is safe for concurrent use. A Snapshot is immutable.
+package clock
+
+import (
+	"math"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// PPM is a rate in parts per million.
+type PPM float64
+
+// of returns how much a clock at this rate gains in d.
+func (p PPM) of(d time.Duration) time.Duration {
+	return time.Duration(math.Round(float64(d) * float64(p) / 1e6))
+}
+
+func seconds(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }
+
+// State says how far the estimate can be relied on.
+type State string
+
+// The states.
+const (
+	Unsynced State = "unsynced" // no time is known
+	Synced   State = "synced"   // samples keep coming and agree
+	Holdover State = "holdover" // running on the learned frequency
+)
+
+// line is TAI as a function of the raw clock, with an error bound. TAI has no
+// leaps, so nothing that holds a line needs to know about them.
+type line struct {
+	at     source.Raw
+	tai    convert.TAI
+	rate   PPM // how much faster TAI runs than the raw clock
+	bound  time.Duration
+	growth PPM
+}
+
+func (l line) time(now source.Raw) convert.TAI {
+	age := now.Sub(l.at)
+	return l.tai.Add(age + l.rate.of(age))
+}
+
+func (l line) boundAt(now source.Raw) time.Duration {
+	return l.bound + l.growth.of(now.Sub(l.at).Abs())
+}
+
+// Snapshot is what a Tracker knew at one instant.
+type Snapshot struct {
+	State State
+	Cause string // why the state was entered
+	// Era counts the times that the estimate started afresh.
+	Era int
+
+	// The feed in use, unless unsynced.
+	Source, Cell, Method string
+	Kind                 source.Kind
+	Upstream             source.Upstream
+	Updated              source.Raw
+
+	line    line
+	limit   time.Duration
+	settled bool
+	leaps   *convert.LeapTable
+}
+
+// At returns UTC at a raw instant, and a bound on its error. It fails while
+// unsynced, and for an instant so late that holdover would be over.
+func (s *Snapshot) At(now source.Raw) (utc convert.UTC, bound time.Duration, ok bool) {
+	if bound = s.line.boundAt(now); s.State == Unsynced || bound > s.limit {
+		return 0, 0, false
+	}
+	return s.leaps.UTC(s.line.time(now)), bound, true
+}
+
+// TAI returns TAI at a raw instant. It means nothing where At fails.
+func (s *Snapshot) TAI(now source.Raw) convert.TAI { return s.line.time(now) }
+
+// Frequency returns the error of the host's oscillator: positive if it runs
+// fast. settled says that it was measured well enough to be worth saving.
+func (s *Snapshot) Frequency() (f PPM, settled bool) { return inverse(s.line.rate), s.settled }
+
+// inverse gives the rate of A against B from that of B against A.
+func inverse(p PPM) PPM { return 0 - p/(1+p/1e6) }
+
+// Leap returns +1 or −1 on a day that ends with a leap second, else 0.
+func (s *Snapshot) Leap(utc convert.UTC) int { return s.leaps.Tonight(utc) }

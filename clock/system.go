@@ -1,0 +1,81 @@
+package clock
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// System is the Kernel behind CLOCK_REALTIME.
+type System struct {
+	adjust func(*timex) error
+	tai    int
+}
+
+// OpenSystem takes charge of the system clock, and cancels the corrections that
+// an earlier daemon left running. It needs CAP_SYS_TIME.
+func OpenSystem() (*System, error) { return openSystem(adjtimex) }
+
+func openSystem(adjust func(*timex) error) (*System, error) {
+	for _, tx := range []timex{
+		{Modes: unix.ADJ_OFFSET_SINGLESHOT},
+		// The kernel takes an offset only while its PLL is on.
+		{Modes: unix.ADJ_STATUS | unix.ADJ_OFFSET, Status: unix.STA_PLL | unix.STA_UNSYNC},
+		{Modes: unix.ADJ_STATUS, Status: unix.STA_UNSYNC},
+	} {
+		if err := adjust(&tx); errors.Is(err, unix.EPERM) {
+			return nil, fmt.Errorf("not allowed to set the system clock (%w): run as root or with CAP_SYS_TIME, "+
+				"or use --clock observe to serve time without setting it", err)
+		} else if err != nil {
+			return nil, fmt.Errorf("adjtimex: %w", err)
+		}
+	}
+	return &System{adjust: adjust}, nil
+}
+
+const (
+	nominalTick = 10000 // µs, with USER_HZ 100
+	tickRate    = 100   // ppm per unit of tick
+	freqScale   = 65536 // units of freq per ppm
+	// unsyncedError is the maximum error from which timedatectl says "no".
+	unsyncedError = 16 * time.Second
+)
+
+// Apply implements Kernel.
+func (s *System) Apply(a Action) error {
+	if a.Step != 0 {
+		sec, nsec := int64(a.Step/time.Second), int64(a.Step%time.Second)
+		if nsec < 0 {
+			sec, nsec = sec-1, nsec+1e9
+		}
+		if err := s.adjust(&timex{Modes: unix.ADJ_SETOFFSET | unix.ADJ_NANO, Sec: sec, Usec: nsec}); err != nil {
+			return fmt.Errorf("stepping the clock by %v: %w", a.Step, err)
+		}
+	}
+	// Any step resets the kernel's status, so it is written whole, and afterwards.
+	tx := timex{
+		Modes:  unix.ADJ_FREQUENCY | unix.ADJ_TICK | unix.ADJ_STATUS | unix.ADJ_MAXERROR | unix.ADJ_ESTERROR,
+		Tick:   nominalTick,
+		Status: map[int]int32{1: unix.STA_INS, -1: unix.STA_DEL}[a.Leap],
+	}
+	if math.Abs(float64(a.Rate)) >= 500 { // all that freq can hold
+		tx.Tick += int64(a.Rate / tickRate)
+	}
+	tx.Freq = int64(math.Round((float64(a.Rate) - float64(tx.Tick-nominalTick)*tickRate) * freqScale))
+	if !a.Synced || a.MaxError >= unsyncedError {
+		tx.Status, a.MaxError = tx.Status|unix.STA_UNSYNC, unsyncedError
+	}
+	tx.Maxerror = (a.MaxError + time.Microsecond - 1).Microseconds()
+	tx.Esterror = tx.Maxerror
+	if a.TAIMinusUTC != 0 && a.TAIMinusUTC != s.tai {
+		tx.Modes, tx.Constant = tx.Modes|unix.ADJ_TAI, int64(a.TAIMinusUTC)
+	}
+	if err := s.adjust(&tx); err != nil {
+		return fmt.Errorf("adjtimex: %w", err)
+	}
+	s.tai = int(tx.Tai)
+	return nil
+}

@@ -1,0 +1,121 @@
+package clock
+
+import (
+	"math"
+	"time"
+
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	// guardEvery is how often the estimate is put aside to compare with later.
+	guardEvery = 2 * time.Minute
+	// crystalSlope is how fast a crystal's frequency can change, in ppm per second.
+	crystalSlope = 0.02
+	// crystalSwing is how far it can change between one temperature and another.
+	crystalSwing PPM = 25
+
+	// queueLimit is how late a message may be and still count as a sample.
+	queueLimit = 20 * time.Millisecond
+	// levelLimit is how far a stream's constant error may change.
+	levelLimit = 100 * time.Millisecond
+
+	minSilence = 15 * time.Second
+)
+
+// track is the estimate of one stream, and a guard against being led away in
+// steps that are each too small to refuse.
+type track struct {
+	estimator
+	began, heard source.Raw
+	interval     time.Duration // typical time between samples
+
+	// old is two to four minutes behind the estimate. Once the two part faster than
+	// a crystal can, it stays put, and the distance between them joins the bound.
+	old, next    estimator
+	suspect      bool
+	suspectSince source.Raw
+	dragged      bool
+
+	bias  time.Duration // the stream's constant error, as a pulse has shown it
+	doubt time.Duration // from a leap second count that contradicts the table
+}
+
+func newTrack(e estimator, interval time.Duration) *track {
+	return &track{estimator: e, old: e, next: e, began: e.at, heard: e.at, interval: interval}
+}
+
+func (t *track) silence() time.Duration { return max(minSilence, 6*t.interval) }
+
+func (t *track) fresh(now source.Raw) bool { return t.count > 0 && now.Sub(t.heard) <= t.silence() }
+
+// estimate returns the line with every doubt in its bound.
+func (t *track) estimate() line {
+	l := t.line
+	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.doubt
+	if t.suspect {
+		l.bound += t.departure().Abs()
+		l.growth += PPM(math.Abs(float64(t.rate - t.old.rate)))
+	}
+	return l
+}
+
+func (t *track) departure() time.Duration { return t.tai.Sub(t.old.time(t.at)) }
+
+// reach returns how far from the estimate an honest sample at p.at can lie,
+// leaving out the constant error, which it shares with the estimate.
+func (t *track) reach(p point) time.Duration {
+	level := max(t.allowance, p.allowance())
+	if p.width == 0 {
+		level = min(level, levelLimit)
+	}
+	return t.boundAt(p.at) - t.allowance + level
+}
+
+func (t *track) admits(p point, reach time.Duration) bool {
+	r, queue := p.lateness(t.line), queueLimit
+	if p.pulse || t.dragged {
+		queue = 0
+	}
+	return -reach <= r && r <= reach+p.width+queue
+}
+
+func (t *track) add(p point, cfg *Config) {
+	p.at, p.tai = max(p.at, t.at), p.tai.Add(max(t.at.Sub(p.at), 0)) // never predict backwards
+	t.estimator.add(p, !t.fresh(p.at), cfg.Wander)
+	t.interval += (min(p.at.Sub(t.heard), t.silence()) - t.interval) / 8
+	t.heard = p.at
+	if p.width == 0 { // whole seconds are too coarse to show a drag
+		t.guard(cfg.ResyncAfter)
+	}
+}
+
+func (t *track) guard(patience time.Duration) {
+	age, watched := t.at.Sub(t.old.at), t.at.Sub(t.old.at)
+	if t.suspect {
+		watched = t.suspectSince.Sub(t.old.at) // waiting does not make it innocent
+	}
+	noise, turn := sigmas*(t.rateSigma+t.old.rateSigma), PPM(crystalSlope*watched.Seconds())
+	moved, turned := t.departure().Abs(), PPM(math.Abs(float64(t.rate-t.old.rate)))
+	natural := turned <= noise+turn &&
+		moved <= sigmas*(t.offsetSigma+t.old.offsetSigma)+(sigmas*t.old.rateSigma+0.5).of(age)+(turn/2).of(watched)
+
+	switch {
+	case turned > noise+crystalSwing || moved > 2*(t.old.bound+queueLimit)+(noise+crystalSwing).of(age):
+		if !t.suspect {
+			t.suspect, t.suspectSince = true, t.at
+		}
+		t.estimator, t.dragged = t.old, true // no crystal does that
+	case natural && !t.suspect:
+		if t.at.Sub(t.next.at) >= guardEvery {
+			t.old, t.next = t.next, t.estimator
+		}
+	case !t.suspect:
+		t.suspect, t.suspectSince = true, t.at
+	case natural && !t.dragged:
+		t.suspect, t.next = false, t.old
+	case natural && t.count > t.old.count+recentSamples, t.at.Sub(t.suspectSince) > patience && !t.dragged,
+		t.at.Sub(t.suspectSince) > 2*patience:
+		t.suspect, t.dragged, t.old, t.next = false, false, t.estimator, t.estimator
+	}
+}
