@@ -1,0 +1,117 @@
+package ntpserve
+
+import (
+	"cmp"
+	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+const (
+	// The client table has 8192 places. A newcomer replaces the longest silent of
+	// the four that its address hashes to.
+	clientSets = 2048
+	clientWays = 4
+
+	// One limited request in leakOneIn is served all the same, so that forging a
+	// victim's address cannot cut it off.
+	leakOneIn = 16
+)
+
+type client struct {
+	addr [16]byte
+	// Instants, as time since the server began.
+	seen, kissed time.Duration
+	due          time.Duration // when its bucket is full again
+
+	requests, limited uint32
+}
+
+type clientTable struct {
+	seed [2]uint64 // secret, so that nobody can aim at a set
+	sets [clientSets][clientWays]client
+}
+
+func (t *clientTable) hash(addr *[16]byte) uint64 {
+	high, low := bits.Mul64(binary.LittleEndian.Uint64(addr[:])^t.seed[0], binary.LittleEndian.Uint64(addr[8:])^t.seed[1])
+	high, low = bits.Mul64(high^low, 0x9e3779b97f4a7c15)
+	return high ^ low
+}
+
+func (t *clientTable) find(addr *[16]byte, hash uint64) *client {
+	set := &t.sets[hash%clientSets]
+	oldest := &set[0]
+	for i := range set {
+		if set[i].addr == *addr {
+			return &set[i]
+		}
+		if set[i].seen < oldest.seen {
+			oldest = &set[i]
+		}
+	}
+	*oldest = client{addr: *addr}
+	return oldest
+}
+
+// charge applies the rate limit to one request.
+func (c *client) charge(now time.Duration, p *Policy, exempt bool) Outcome {
+	c.seen = now
+	c.requests++
+	if exempt || p.Interval <= 0 {
+		return Served
+	}
+	if due := max(c.due, now) + p.Interval; due-now <= p.Interval*time.Duration(max(p.Burst, 1)) {
+		c.due = due
+		return Served
+	}
+	if c.kissed == 0 || now-c.kissed >= max(p.Interval, time.Second) {
+		c.kissed = now
+		c.limited++
+		return Kissed
+	}
+	if rand.N(leakOneIn) == 0 {
+		return Served
+	}
+	c.limited++
+	return Limited
+}
+
+// Client is someone who has asked for the time.
+type Client struct {
+	Addr              netip.Addr
+	Requests, Limited uint32
+	Idle              time.Duration
+}
+
+// Clients lists the clients that are remembered, at most 8192, busiest first.
+func (s *Server) Clients() (list []Client) {
+	s.mu.Lock()
+	now := time.Since(s.began)
+	for i := range s.clients.sets {
+		for _, c := range &s.clients.sets[i] {
+			if c.seen != 0 {
+				list = append(list, Client{netip.AddrFrom16(c.addr).Unmap(), c.requests, c.limited, now - c.seen})
+			}
+		}
+	}
+	s.mu.Unlock()
+	slices.SortFunc(list, func(a, b Client) int { return cmp.Or(cmp.Compare(b.Requests, a.Requests), a.Addr.Compare(b.Addr)) })
+	return list
+}
+
+// exchange remembers when a reply really left, for interleaved mode (RFC 9769).
+type exchange struct {
+	receive, transmit timestamp
+	client            uint64 // hash of its address
+}
+
+// exchangeTable is keyed by receive time, so clients behind one address do not
+// disturb each other. One that is overwritten gets a basic reply and tries again.
+type exchangeTable [8192]exchange
+
+func (t *exchangeTable) slot(receive timestamp) *exchange {
+	return &t[uint64(receive)*0x9e3779b97f4a7c15>>32%uint64(len(t))]
+}

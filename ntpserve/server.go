@@ -1,0 +1,137 @@
+// Package ntpserve is an NTP server for Linux, over anything that can say what
+// time it is and how well. It allocates nothing per request and logs nothing.
+package ntpserve
+
+import (
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+// Reading is the time at one instant, and how good it is.
+type Reading struct {
+	// System is time.Now() at that instant, with its monotonic reading.
+	System time.Time
+	// UnixNano is the time to serve for that instant.
+	UnixNano int64
+
+	// The rest means nothing unless Synced.
+	Synced    bool
+	Bound     time.Duration // on the error of UnixNano
+	RootDelay time.Duration // half of it is already in Bound
+	Age       time.Duration // since the last update
+	Stratum   uint8
+	ID        [4]byte
+	Leap      int // +1 or −1 on a day that ends with a leap second
+}
+
+// Clock is called once for each batch of requests, from several goroutines.
+type Clock func() Reading
+
+// Policy says who is served. The zero value serves loopback and private
+// addresses, without a rate limit.
+type Policy struct {
+	// Allow replaces the default list. Deny wins over it.
+	Allow, Deny []netip.Prefix
+	// Refuse is asked about each interface, by name, every ten seconds at most.
+	Refuse func(name string) bool
+	// A client may send Burst requests at once, and one per Interval in the long
+	// run. Loopback is exempt.
+	Interval time.Duration
+	Burst    int
+	Keys     Keys
+}
+
+func (p *Policy) admits(a netip.Addr) bool {
+	for _, prefix := range p.Deny {
+		if prefix.Contains(a) {
+			return false
+		}
+	}
+	for _, prefix := range p.Allow {
+		if prefix.Contains(a) {
+			return true
+		}
+	}
+	return a.IsLoopback() || len(p.Allow) == 0 && (a.IsPrivate() || a.IsLinkLocalUnicast())
+}
+
+// Outcome is what became of a packet.
+type Outcome uint8
+
+// The outcomes. Only the first two get a reply.
+const (
+	Served     Outcome = iota
+	Kissed             // over the rate limit, and told so
+	Limited            // over the rate limit
+	Denied             // by address or interface, or sent to a broadcast address
+	Malformed          // too short, too long, or of an unknown version
+	Control            // mode 6 or 7
+	NotRequest         // a reply or a broadcast
+	BadKey             // signed with an unknown key, or wrongly
+	outcomes
+)
+
+func (o Outcome) String() string {
+	return [...]string{"served", "kissed", "limited", "denied", "malformed", "control", "not_request", "bad_key"}[o]
+}
+
+// Stats counts packets since the server started.
+type Stats struct {
+	Packets map[Outcome]uint64
+	// These are among the packets served.
+	Interleaved, Authenticated uint64
+	// Unsent is replies that the kernel would not take.
+	Unsent uint64
+}
+
+// Server answers on any number of sockets. Its methods are safe for concurrent use.
+type Server struct {
+	clock     Clock
+	precision int8
+	began     time.Time
+
+	mu         sync.Mutex // held for a batch, but not during its system calls
+	policy     Policy
+	clients    clientTable
+	exchanges  exchangeTable
+	interfaces interfaceTable
+	counts     [outcomes]uint64
+	stats      Stats
+}
+
+// New returns a server that is not yet listening.
+func New(clock Clock, policy Policy) *Server {
+	s := &Server{clock: clock, policy: policy, began: time.Now()}
+	s.clients.seed = [2]uint64{rand.Uint64(), rand.Uint64()}
+	// Precision is the time that it takes to read the clock (RFC 5905).
+	quickest := time.Millisecond
+	for range 16 {
+		start := time.Now()
+		clock()
+		quickest = min(quickest, max(time.Since(start), 4))
+	}
+	s.precision = int8(math.Ceil(math.Log2(quickest.Seconds())))
+	return s
+}
+
+// SetPolicy changes the policy at once.
+func (s *Server) SetPolicy(p Policy) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.policy, s.interfaces = p, interfaceTable{}
+}
+
+// Stats returns the counters.
+func (s *Server) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats := s.stats
+	stats.Packets = map[Outcome]uint64{}
+	for o, n := range s.counts {
+		stats.Packets[Outcome(o)] = n
+	}
+	return stats
+}
