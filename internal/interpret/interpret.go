@@ -1,0 +1,219 @@
+// Package interpret says what one source's records mean: the time that they
+// carry, how early or late each kind can be, the cell, and warnings. It is pure.
+package interpret
+
+import (
+	"cmp"
+	"errors"
+	"regexp"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/atline"
+	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Settings are a source's, from the configuration.
+type Settings struct {
+	// Delay is the constant lateness, known to within DelayError. It stands for
+	// the link alone, unless DelayFor names the method for which it was measured.
+	Delay      convert.Optional[time.Duration]
+	DelayError time.Duration
+	DelayFor   string
+
+	CCLK        atline.Basis
+	Custom      *regexp.Regexp
+	PulseFormat *PulseFormat
+}
+
+// The methods of delivery.
+const (
+	Decoded        = "decoded"
+	OverTheAir     = "rrc"
+	Placed         = "rrc-placed"
+	PulseReport    = "pulse-report"
+	SlowReport     = "slow-pulse-report"
+	SIB9Indication = "sib9-indication"
+	SIB9Poll       = "sib9-poll"
+	SIB16Report    = "sib16-report"
+	SIB16Poll      = "sib16-poll"
+	NITZReport     = "nitz-report"
+	NITZPoll       = "nitz-poll"
+	Pulse          = "pulse"
+	Query          = "query"
+)
+
+// Calibratable lists the methods that Settings.DelayFor may name.
+var Calibratable = []string{OverTheAir, Placed, PulseReport, SIB9Indication, SIB9Poll, SIB16Report, SIB16Poll}
+
+// What is assumed where nothing is known. docs/accuracy.md gives the reasons.
+const (
+	decodedLink = 4 * time.Millisecond
+	modemLink   = 20 * time.Millisecond
+	relayedLink = 100 * time.Millisecond
+	captureLink = 10 * time.Millisecond
+	pulseLink   = 100 * time.Microsecond
+	pulseEarly  = 10 * time.Microsecond
+	// modemWindow is how far a modem's SIB time may be from the boundary that it
+	// names, either way: an SI window of 160 ms and a frame.
+	modemWindow = 170 * time.Millisecond
+	nitzError   = time.Second
+)
+
+// Reasons why a time gives no sample.
+const (
+	StoredCopy   = "stored-copy"
+	Unproven     = "not-seen-to-advance"
+	UnknownUnit  = "unknown-unit"
+	Unplaceable  = "no-frame-number"
+	LocalClock   = "local-clock"
+	NeverSet     = "never-set"
+	UnknownBasis = "unknown-basis"
+)
+
+// What stands between a source and the time.
+const (
+	NoService = "no service"
+	NoSIB9    = "no SIB9 on this cell"
+	NoSupport = "the firmware has no SIB9 support"
+)
+
+// Meaning is what a record says.
+type Meaning struct {
+	Kind      source.Kind
+	Time      convert.Optional[convert.Time]
+	Reference convert.Optional[convert.Reference]
+	Sample    convert.Optional[source.Sample]
+	// Refusal is why there is no sample, as a code, and Why is that in words.
+	Refusal, Why string
+
+	Cell     string
+	SIB1     *rrc.Cell
+	Lost     string // the modem lost frame sync, for this cause
+	Segments []pws.Segment
+}
+
+// Interpreter keeps what a source has said so far.
+type Interpreter struct {
+	Settings Settings
+	Leaps    *convert.LeapTable
+
+	cell     string
+	schedule *rrc.Schedule
+	polls    map[string]poll
+	reports  reports
+	fullCell bool // the cell came from a message with room for all of its name
+	onNR     bool
+
+	noService, noSIB9, noSupport bool
+	refusal                      string
+}
+
+// Trouble says why the source gives no SIB9 time, if it has told.
+func (in *Interpreter) Trouble() string {
+	switch {
+	case in.noService:
+		return NoService
+	case in.refusal != "":
+		return in.refusal
+	case in.noSIB9:
+		return NoSIB9
+	case in.noSupport:
+		return NoSupport
+	}
+	return ""
+}
+
+// Read interprets one record. An error means that the record is malformed.
+func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
+	if r.Cell != "" {
+		in.enter(r.Cell)
+	}
+	switch p := r.Payload.(type) {
+	case source.SIB9:
+		m.Kind = source.KindSIB9
+		if m.Time.Value, err = convert.TimeInfo(p).Time(); err == nil {
+			m.Time.Present = true
+			in.sample(&m, r, timing{method: Decoded, link: decodedLink})
+		}
+	case source.RRC:
+		err = in.readRRC(&m, r, p)
+	case source.QMI:
+		err = in.readQMI(&m, r, p)
+	case source.AT:
+		err = in.readAT(&m, r, p)
+	case source.Pulse:
+		m.Kind = source.KindPulse
+		in.sample(&m, r, timing{method: Pulse, early: pulseEarly, link: pulseLink})
+	case source.CBS:
+		var s pws.Segment
+		s, err = pws.ParsePDU(p)
+		m.Segments = []pws.Segment{s}
+	case source.NTP:
+		err = in.readNTP(&m, r, p)
+	case source.Link:
+		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps}
+	}
+	if err != nil {
+		return Meaning{}, err
+	}
+	m.Cell = in.cell
+	return m, nil
+}
+
+func (in *Interpreter) enter(cell string) {
+	if cell != in.cell {
+		in.cell, in.schedule, in.noSIB9 = cell, nil, false
+	}
+}
+
+// timing relates the arrival of a message to the instant that it names.
+type timing struct {
+	method      string
+	shift       time.Duration // from the named instant to the likeliest time of arrival
+	early, late time.Duration // around that, by the nature of the message
+	link        time.Duration // further lateness that the delay setting can remove
+	width       time.Duration
+}
+
+func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
+	if d := in.Settings.Delay; d.Present && m.Kind != source.KindNTP && cmp.Or(in.Settings.DelayFor, t.method) == t.method {
+		if in.Settings.DelayFor != "" {
+			t.early, t.late = 0, 0
+		}
+		t.link = cmp.Or(in.Settings.DelayError, t.link/4)
+		t.early += t.link
+		if m.Kind == source.KindPulse {
+			r.At = r.At.Add(-d.Value)
+		} else {
+			t.shift += d.Value
+		}
+	}
+	s := source.Sample{
+		At: r.At, Source: r.Source, Cell: in.cell, Kind: m.Kind, Method: t.method,
+		Early: t.early, Late: t.late + t.link, Width: t.width,
+	}
+	if m.Time.Present {
+		s.Named, s.UTC, s.LeapSeconds = m.Time.Value.UTC, m.Time.Value.UTC.Add(t.shift), m.Time.Value.LeapSeconds
+	}
+	if in.noService = false; m.Kind == source.KindSIB9 {
+		in.noSIB9, in.noSupport = false, false
+	}
+	m.Sample, in.refusal = convert.Some(s), ""
+}
+
+func (in *Interpreter) readNTP(m *Meaning, r source.Record, p source.NTP) error {
+	if min(p.RoundTrip, p.RootDelay, p.RootDispersion) < 0 || max(p.RoundTrip, p.RootDelay, p.RootDispersion) > 16*time.Second ||
+		p.Stratum < 1 || p.Stratum > 15 {
+		return errors.New("ntp: the stratum must be 1 to 15, and the delays 0 to 16 s")
+	}
+	// p.UTC is when the reply left, so like any report it is late and never early.
+	// Half the round trip is the best guess at how late.
+	distance := (p.RoundTrip+p.RootDelay)/2 + p.RootDispersion
+	m.Kind, m.Time = source.KindNTP, convert.Some(convert.Time{UTC: p.UTC})
+	in.sample(m, r, timing{method: Query, shift: p.RoundTrip / 2, early: distance, late: distance})
+	m.Sample.Value.Upstream = source.Upstream{Stratum: p.Stratum, ID: p.ID, RootDelay: p.RootDelay + p.RoundTrip}
+	return nil
+}

@@ -1,0 +1,105 @@
+package interpret
+
+import (
+	"errors"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	// stationLead is how long before the air a base station may log a message.
+	stationLead = 5 * time.Millisecond
+	// The longest SI windows, for when SIB1 has not been seen, and a usual lead.
+	longestNRLead  = 1280*time.Millisecond + rrc.Frame
+	longestLTELead = 40*time.Millisecond + rrc.Frame
+	usualLead      = 20 * time.Millisecond
+)
+
+func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error {
+	if uint(p.SFN.Value) > 1023 || uint(p.Subframe.Value) > 9 || uint(p.Slot.Value) > 639 {
+		return errors.New("rrc: sfn must be 0 to 1023, subframe 0 to 9 and slot 0 to 639")
+	}
+	msg, err := rrc.Decode(p.Type, p.Data)
+	if err != nil {
+		return err
+	}
+	m.Time, m.Reference, m.Segments, m.SIB1 = msg.Time, msg.Reference, msg.Warnings, msg.Cell
+	if c := msg.Cell; c != nil {
+		if r.Cell == "" {
+			in.enter(c.Name)
+		}
+		in.schedule, in.noSIB9 = c.Schedule, c.Schedule == nil
+	}
+	if !msg.Time.Present && !msg.Reference.Present {
+		return nil
+	}
+	if m.Kind = source.KindSIB9; msg.LTE {
+		m.Kind = source.KindSIB16
+	}
+	t, placed := in.place(p, &msg)
+	if t.link = captureLink; p.Relayed {
+		t.link = relayedLink
+	}
+	gps, onGPS := msg.Reference.Value.GPS()
+	onGPS = onGPS && msg.Reference.Present
+	switch {
+	case p.Stored:
+		m.Refusal, m.Why = StoredCopy, "the modem logged a stored copy"
+	case !msg.Time.Present && !onGPS:
+		m.Refusal, m.Why = LocalClock, "the reference time is a local clock's"
+	case !placed:
+		m.Refusal, m.Why = Unplaceable, "a dedicated reference time needs the frame number of its reception"
+	case !msg.Time.Present:
+		t.widen(msg.Reference.Value.Uncertainty.Value)
+		borrowed := Meaning{Kind: m.Kind, Time: convert.Some(convert.Time{UTC: in.Leaps.UTC(gps.TAI())})}
+		in.sample(&borrowed, r, t)
+		m.Sample = borrowed.Sample
+	default:
+		// timeInfoUTC is cut to 10 ms. A reference time that fits it gives the rest.
+		leap := in.Leaps.GPSMinusUTC(msg.Time.Value.UTC)
+		if rest := gps.UTC(leap).Sub(msg.Time.Value.UTC); onGPS && rest.Abs() < convert.Tick {
+			t.shift += rest
+			t.widen(msg.Reference.Value.Uncertainty.Value)
+		} else {
+			t.late += convert.Tick
+		}
+		in.sample(m, r, t)
+	}
+	return nil
+}
+
+func (t *timing) widen(by time.Duration) { t.early, t.late = t.early+by, t.late+by }
+
+// place finds how far the named frame boundary lay ahead of the reception.
+func (in *Interpreter) place(p source.RRC, msg *rrc.Message) (timing, bool) {
+	into, unsure := time.Duration(0), rrc.Frame // of the reception, in its frame
+	if p.Subframe.Present {
+		into, unsure = time.Duration(p.Subframe.Value)*time.Millisecond, time.Millisecond
+	}
+	if p.Slot.Present && in.schedule != nil {
+		if start, ok := in.schedule.SlotStart(p.Slot.Value); ok {
+			into, unsure = start, 0
+		}
+	}
+	exactly := func(lead time.Duration) timing {
+		return timing{method: Placed, shift: into - lead, early: stationLead, late: unsure}
+	}
+	if p.Type == rrc.NRDCCH { // it names the end of the nearest frame with that number
+		frames := (msg.ReferenceSFN.Value+1-p.SFN.Value+1024+512)%1024 - 512
+		return exactly(time.Duration(frames) * rrc.Frame), p.SFN.Present && msg.ReferenceSFN.Present
+	}
+	most, likely := longestNRLead, usualLead
+	if msg.LTE {
+		most = longestLTELead
+	}
+	if s := in.schedule; s != nil {
+		if lead, ok := s.Lead(p.SFN.Value); ok && p.SFN.Present {
+			return exactly(lead), true
+		}
+		most, likely = s.MaxLead(), s.MaxLead()/2
+	}
+	return timing{method: OverTheAir, shift: -likely, early: most - likely + stationLead, late: likely}, true
+}

@@ -1,0 +1,204 @@
+// Package pipeline takes records to an estimate of the time and to warnings. A
+// live run and a replay share it. It is pure, and for one goroutine.
+package pipeline
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	maxSources = 32
+	maxName    = 256 // bytes, of a source or a cell
+)
+
+// Untimed is the reason for not using a time whose arrival is unknown.
+const Untimed = "no-arrival-time"
+
+// Config is what the stages need from the configuration.
+type Config struct {
+	Clock    clock.Config
+	Warnings pws.Filter
+	// Settings returns those of the source with this name. It may be nil.
+	Settings func(name string, pulse bool) interpret.Settings
+}
+
+// Pipeline holds all the stages.
+type Pipeline struct {
+	cfg      Config
+	tracker  *clock.Tracker
+	receiver pws.Receiver
+	sources  []*Source
+	untimed  bool
+}
+
+// Source is what is known about one source.
+type Source struct {
+	Name     string
+	Cell     string
+	Kind     source.Kind
+	Method   string
+	Fault    string // why its feed is down
+	LastUsed convert.Optional[source.Raw]
+	// Broadcast is the latest time from it that was used, with zone and DST
+	// carried over from earlier messages if that one had none.
+	Broadcast convert.Time
+	ZoneAt    source.Raw // when it last named its zone
+	Used, Bad int
+	Rejected  map[string]int
+
+	why         string // for the latest rejection
+	pulse       bool
+	interpreter interpret.Interpreter
+}
+
+// Trouble says what keeps the source from giving its best time, if anything.
+func (s *Source) Trouble() string {
+	for _, text := range []string{s.Fault, s.interpreter.Trouble(), s.why} {
+		if text != "" {
+			return text
+		}
+	}
+	return ""
+}
+
+// Outcome is what became of a record.
+type Outcome struct {
+	interpret.Meaning
+	Used     bool
+	Warnings []pws.Warning
+}
+
+// New returns a Pipeline that knows nothing yet.
+func New(cfg Config) *Pipeline {
+	p := &Pipeline{tracker: clock.NewTracker(cfg.Clock)}
+	p.Configure(cfg)
+	return p
+}
+
+// Configure changes the settings and keeps the estimate.
+func (p *Pipeline) Configure(cfg Config) {
+	if cfg.Clock.Leaps == nil {
+		cfg.Clock.Leaps = convert.BuiltinLeaps()
+	}
+	p.cfg, p.receiver.Filter = cfg, cfg.Warnings
+	p.tracker.Configure(cfg.Clock)
+	for _, s := range p.sources {
+		old := s.interpreter.Settings
+		p.configure(s)
+		if now := s.interpreter.Settings; now.Delay != old.Delay {
+			p.tracker.Recalibrate(s.Name, now.Delay.Value-old.Delay.Value)
+		}
+	}
+}
+
+func (p *Pipeline) configure(s *Source) {
+	if s.interpreter.Leaps = p.cfg.Clock.Leaps; p.cfg.Settings != nil {
+		s.interpreter.Settings = p.cfg.Settings(s.Name, s.pulse)
+	}
+}
+
+// Leaps returns the leap second table in use.
+func (p *Pipeline) Leaps() *convert.LeapTable { return p.cfg.Clock.Leaps }
+
+// Sources returns the sources in order of appearance, for reading only.
+func (p *Pipeline) Sources() []*Source { return p.sources }
+
+// Snapshot returns the estimate at now.
+func (p *Pipeline) Snapshot(now source.Raw) clock.Snapshot { return p.tracker.Snapshot(now) }
+
+// Remember makes a warning from an earlier run a repeat.
+func (p *Pipeline) Remember(at source.Raw, w pws.Warning) { p.receiver.Remember(at, w) }
+
+func (p *Pipeline) source(r source.Record) (*Source, error) {
+	// Where a recording names no sources, its pulses are one and the rest another.
+	_, pulse := r.Payload.(source.Pulse)
+	if len(r.Source) > maxName || len(r.Cell) > maxName {
+		return nil, fmt.Errorf("the name of a source or cell is longer than %d bytes", maxName)
+	}
+	for _, s := range p.sources {
+		if s.Name == r.Source && (s.Name != "" || s.pulse == pulse) {
+			return s, nil
+		}
+	}
+	if len(p.sources) == maxSources {
+		return nil, fmt.Errorf("more than %d sources", maxSources)
+	}
+	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}}
+	p.configure(s)
+	p.sources = append(p.sources, s)
+	return s, nil
+}
+
+// Feed takes one record. An error means that it was malformed and changed nothing.
+func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
+	switch payload := r.Payload.(type) {
+	case source.Start:
+		p.untimed = payload.Untimed
+		return o, nil
+	case source.Memory:
+		p.tracker.Restore(payload)
+		return o, nil
+	case source.Resync:
+		p.tracker.Forget("told to resync", true)
+		return o, nil
+	case source.Suspend:
+		p.tracker.Forget("the host was suspended for "+human.Duration(time.Duration(payload)), false)
+		return o, nil
+	}
+	s, err := p.source(r)
+	if err != nil {
+		return o, err
+	}
+	if link, ok := r.Payload.(source.Link); ok {
+		if s.Fault, s.why = link.Fault, ""; link.Fault != "" {
+			p.tracker.Lose(s.Name, link.Fault)
+		}
+	}
+	if o.Meaning, err = s.interpreter.Read(r); err != nil {
+		s.Bad++
+		return o, err
+	}
+	if s.Cell = o.Cell; o.Lost != "" {
+		s.why = o.Lost
+		p.tracker.Lose(s.Name, o.Lost)
+	}
+	p.judge(s, r.At, &o)
+	for _, segment := range o.Segments {
+		o.Warnings = append(o.Warnings, p.receiver.Add(r.At, r.Source, o.Cell, segment)...)
+	}
+	return o, nil
+}
+
+func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
+	switch {
+	case p.untimed && (o.Time.Present || o.Sample.Present):
+		o.Sample.Present, o.Refusal, o.Why = false, Untimed, "the input has no arrival times"
+	case o.Sample.Present:
+		verdict := p.tracker.Add(o.Sample.Value)
+		o.Used, o.Refusal, o.Why = verdict == clock.Used, string(verdict), verdict.Explain()
+	}
+	if o.Refusal != "" {
+		s.Rejected[o.Refusal]++
+		if !s.LastUsed.Present || at.Sub(s.LastUsed.Value) > 3*time.Second { // a lone refusal is no trouble
+			s.why = o.Why
+		}
+	}
+	if !o.Used {
+		return
+	}
+	s.Used++
+	s.LastUsed, s.why, s.Kind, s.Method = convert.Some(at), "", o.Kind, o.Sample.Value.Method
+	if t := o.Time.Value; t.OffsetMinutes.Present {
+		s.Broadcast, s.ZoneAt = t, at
+	} else if o.Time.Present {
+		s.Broadcast.UTC, s.Broadcast.LeapSeconds = t.UTC, t.LeapSeconds
+	}
+}

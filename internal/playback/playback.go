@@ -1,0 +1,213 @@
+// Package playback runs a file's records through the pipeline on a simulated
+// clock, and tells observers what happens.
+package playback
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/pipeline"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Message is a record and what became of it.
+type Message struct {
+	source.Record
+	pipeline.Outcome
+	// Start is the header in force, and StartAt its instant.
+	Start   source.Start
+	StartAt source.Raw
+}
+
+// Offset returns network time at the arrival minus the recording's own clock.
+func (m *Message) Offset() (time.Duration, bool) {
+	utc, ok := m.Time.Value.UTC, m.Time.Present
+	if s := m.Sample.Value; m.Sample.Present && m.Kind != source.KindPulse {
+		utc, ok = s.UTC, true
+	}
+	return utc.Sub(m.Start.System.Add(m.At.Sub(m.StartAt))), ok && !m.Start.Untimed
+}
+
+// Tick is the state of the clock at one instant.
+type Tick struct {
+	At       source.Raw
+	Snapshot *clock.Snapshot
+	System   convert.UTC // simulated and steered
+	Own      convert.UTC // the recording's, unsteered
+	Changed  bool        // the state is new
+}
+
+// Observer is told about a playback. Its arguments are valid only during the call.
+type Observer interface {
+	Message(*Message)
+	Tick(*Tick)
+}
+
+// Options set up a playback.
+type Options struct {
+	Pipeline      pipeline.Config
+	StepThreshold time.Duration
+	Every         time.Duration // between ticks
+	Observers     []Observer
+	Skipped       func(*source.BadInput) // may be nil
+}
+
+// Summary counts what a playback saw. Its JSON form is public.
+type Summary struct {
+	Records  int            `json:"records"`
+	Bad      int            `json:"bad_records"`
+	Times    int            `json:"times"`
+	Used     int            `json:"used"`
+	Pulses   int            `json:"pulses"`
+	Rejected map[string]int `json:"rejected"`
+	Warnings int            `json:"warnings"`
+	Steps    int            `json:"steps"`
+	Duration time.Duration  `json:"duration_ns"`
+	State    clock.State    `json:"state"`
+	Timed    bool           `json:"timing_judged"`
+}
+
+// maxSilence is how much of a silence is played. Holdover is long over by then.
+const maxSilence = 31 * 24 * time.Hour
+
+type player struct {
+	Options
+	Summary
+	pipe       *pipeline.Pipeline
+	discipline clock.Discipline
+	kernel     *clock.Simulated
+	snapshot   clock.Snapshot
+	message    Message
+	tick       Tick
+
+	now, nextSteer, nextTick source.Raw
+}
+
+// Run plays all of r. With an error, the summary covers what came before it.
+func Run(r source.Reader, o Options) (Summary, error) {
+	p := player{Options: o, Summary: Summary{Rejected: map[string]int{}, State: clock.Unsynced}}
+	for r = inOrder(r); ; {
+		record, err := r.Next()
+		if err == nil {
+			if err = p.play(record); err != nil {
+				err = &source.BadInput{Place: r.Place(), Err: err}
+			}
+		}
+		if bad, ok := errors.AsType[*source.BadInput](err); ok {
+			if p.Bad++; o.Skipped != nil {
+				o.Skipped(bad)
+			}
+		} else if err != nil && !errors.Is(err, io.EOF) {
+			return p.Summary, err
+		} else if err != nil && p.Records == 0 {
+			return p.Summary, fmt.Errorf("nothing usable in it: no record that could be read, and %d that could not", p.Bad)
+		} else if err != nil {
+			return p.Summary, nil
+		}
+	}
+}
+
+func (p *player) restart(at source.Raw, start source.Start) {
+	p.pipe, p.kernel = pipeline.New(p.Pipeline), clock.NewSimulated(at, start.System)
+	p.discipline = clock.Discipline{StepThreshold: p.StepThreshold}
+	p.message.Start, p.message.StartAt, p.Timed = start, at, !start.Untimed
+	p.now, p.nextSteer, p.nextTick = at, at, at.Add(p.Every)
+}
+
+func (p *player) play(r source.Record) (err error) {
+	start, isStart := r.Payload.(source.Start)
+	if p.pipe == nil || isStart && !start.Continued {
+		p.restart(r.At, start)
+	}
+	if p.Timed {
+		p.advance(r.At)
+	}
+	p.message.Record = r
+	if p.message.Outcome, err = p.pipe.Feed(r); err != nil {
+		return err
+	}
+	p.count()
+	for _, o := range p.Observers {
+		o.Message(&p.message)
+	}
+	if p.Timed && p.look() {
+		p.steer()
+		p.report(true)
+	}
+	return nil
+}
+
+func (p *player) count() {
+	m := &p.message
+	switch m.Payload.(type) {
+	case source.Start, source.Memory:
+		return
+	case source.Pulse:
+		p.Pulses++
+	}
+	p.Records++
+	p.Warnings += len(m.Warnings)
+	if m.Time.Present || m.Reference.Present {
+		if p.Times++; m.Used {
+			p.Used++
+		}
+	}
+	if m.Refusal != "" {
+		p.Rejected[m.Refusal]++
+	}
+}
+
+// advance runs the clock up to, and not including, a record that arrives at until.
+func (p *player) advance(until source.Raw) {
+	began := p.now
+	for min(p.nextSteer, p.nextTick) <= until {
+		if p.now = min(p.nextSteer, p.nextTick); p.now.Sub(began) > maxSilence {
+			p.nextSteer, p.nextTick = until, until.Add(p.Every)
+			began = until
+			p.Duration += until.Sub(p.now) + maxSilence
+			continue
+		}
+		changed, due := p.look(), p.now == p.nextTick
+		if p.now == p.nextSteer || changed {
+			p.steer()
+		}
+		if due {
+			p.nextTick = p.now.Add(p.Every)
+		}
+		if due || changed {
+			p.report(changed)
+		}
+	}
+	p.Duration += max(until.Sub(began), 0)
+	p.now = max(p.now, until)
+}
+
+// look takes a new snapshot and reports whether the state or the era is new.
+func (p *player) look() bool {
+	era := p.snapshot.Era
+	p.snapshot = p.pipe.Snapshot(p.now)
+	changed := p.snapshot.State != p.State || p.snapshot.Era > era
+	p.State = p.snapshot.State
+	return changed
+}
+
+func (p *player) steer() {
+	action := p.discipline.Update(&p.snapshot, p.now, p.kernel.Read(p.now))
+	if action.Step != 0 {
+		p.Steps++
+	}
+	_ = p.kernel.Apply(action) // a simulated clock refuses nothing
+	p.nextSteer = p.now.Add(clock.Interval)
+}
+
+func (p *player) report(changed bool) {
+	own := p.message.Start.System.Add(p.now.Sub(p.message.StartAt))
+	p.tick = Tick{At: p.now, Snapshot: &p.snapshot, System: p.kernel.Read(p.now), Own: own, Changed: changed}
+	for _, o := range p.Observers {
+		o.Tick(&p.tick)
+	}
+}
