@@ -75,6 +75,7 @@ type NTP struct {
 // Link says that a feed was set up afresh or, with a Fault, that it is down.
 type Link struct {
 	Fault string `json:"fault,omitempty"`
+	Via   string `json:"via,omitempty"` // the port that discovery chose
 }
 
 // Notice is something that a feed's operator should know.
@@ -89,6 +90,8 @@ type Start struct {
 	Doubt string
 	// Untimed marks input without arrival times: At only orders its records.
 	Untimed bool
+	// Resolution is that of the arrival times, if they are coarse.
+	Resolution time.Duration
 }
 
 // Memory is what a daemon knew before its first sample.

@@ -137,3 +137,13 @@ func parseTextMode(fields []string, text string) (pws.Segment, error) {
 	}
 	return s, err
 }
+
+// Answers reports whether a line has the prefix of the reply to command.
+func Answers(line, command string) bool {
+	prefix, _, _ := strings.Cut(squeeze(line), ":")
+	rest, ok := strings.CutPrefix(squeeze(command), "AT"+prefix)
+	return ok && prefix != "" && (rest == "" || rest[0] == '?' || rest[0] == '=')
+}
+
+// MayBeCut reports whether a line shows that it has lost its end.
+func MayBeCut(line string) bool { return strings.Count(line, `"`)%2 == 1 }

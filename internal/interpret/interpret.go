@@ -95,6 +95,8 @@ type Meaning struct {
 	Segments []pws.Segment
 }
 
+const maxVisited = 256
+
 // Interpreter keeps what a source has said so far.
 type Interpreter struct {
 	Settings Settings
@@ -102,6 +104,7 @@ type Interpreter struct {
 
 	cell     string
 	schedule *rrc.Schedule
+	visited  map[string]*rrc.Schedule // of other cells, since a log may take turns between them
 	polls    map[string]poll
 	reports  reports
 	fullCell bool // the cell came from a message with room for all of its name
@@ -164,9 +167,14 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 }
 
 func (in *Interpreter) enter(cell string) {
-	if cell != in.cell {
-		in.cell, in.schedule, in.noSIB9 = cell, nil, false
+	if cell == in.cell {
+		return
 	}
+	if in.visited == nil || len(in.visited) == maxVisited {
+		in.visited = map[string]*rrc.Schedule{}
+	}
+	in.visited[in.cell] = in.schedule
+	in.cell, in.schedule, in.noSIB9 = cell, in.visited[cell], false
 }
 
 // timing relates the arrival of a message to the instant that it names.

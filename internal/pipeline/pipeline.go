@@ -42,6 +42,7 @@ type Pipeline struct {
 // Source is what is known about one source.
 type Source struct {
 	Name     string
+	Via      string // the port that discovery chose
 	Cell     string
 	Kind     source.Kind
 	Method   string
@@ -158,7 +159,7 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		return o, err
 	}
 	if link, ok := r.Payload.(source.Link); ok {
-		if s.Fault, s.why = link.Fault, ""; link.Fault != "" {
+		if s.Fault, s.Via, s.why = link.Fault, link.Via, ""; link.Fault != "" {
 			p.tracker.Lose(s.Name, link.Fault)
 		}
 	}

@@ -39,6 +39,7 @@ type Tick struct {
 	System   convert.UTC // simulated and steered
 	Own      convert.UTC // the recording's, unsteered
 	Changed  bool        // the state is new
+	Due      bool        // it falls on Options.Every; the others come with each steering
 }
 
 // Observer is told about a playback. Its arguments are valid only during the call.
@@ -136,7 +137,7 @@ func (p *player) play(r source.Record) (err error) {
 	}
 	if p.Timed && p.look() {
 		p.steer()
-		p.report(true)
+		p.report(true, false)
 	}
 	return nil
 }
@@ -178,9 +179,7 @@ func (p *player) advance(until source.Raw) {
 		if due {
 			p.nextTick = p.now.Add(p.Every)
 		}
-		if due || changed {
-			p.report(changed)
-		}
+		p.report(changed, due)
 	}
 	p.Duration += max(until.Sub(began), 0)
 	p.now = max(p.now, until)
@@ -204,9 +203,9 @@ func (p *player) steer() {
 	p.nextSteer = p.now.Add(clock.Interval)
 }
 
-func (p *player) report(changed bool) {
+func (p *player) report(changed, due bool) {
 	own := p.message.Start.System.Add(p.now.Sub(p.message.StartAt))
-	p.tick = Tick{At: p.now, Snapshot: &p.snapshot, System: p.kernel.Read(p.now), Own: own, Changed: changed}
+	p.tick = Tick{At: p.now, Snapshot: &p.snapshot, System: p.kernel.Read(p.now), Own: own, Changed: changed, Due: due}
 	for _, o := range p.Observers {
 		o.Tick(&p.tick)
 	}

@@ -1,0 +1,74 @@
+package capture
+
+import (
+	"errors"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/rrc"
+)
+
+func gsmtap(b []byte) (Message, error) {
+	switch {
+	case len(b) >= 16 && b[0] == 2:
+		return gsmtap2(b)
+	case len(b) >= 8 && b[0] == 3:
+		return gsmtap3(b)
+	}
+	return Message{}, nil
+}
+
+func gsmtap2(b []byte) (m Message, err error) {
+	const lteRRC, bcchDLSCH = 13, 5
+	if b[2] != lteRRC || b[12] != bcchDLSCH {
+		return m, nil
+	}
+	size := 4 * int(b[1])
+	if size < 16 || size > len(b) {
+		return m, errors.New("GSMTAP v2: the header length does not fit the packet")
+	}
+	m.Type, m.Data = rrc.LTEBCCH, b[size:]
+	// Zero is also what a writer without frame numbers puts there.
+	if frame, subframe := be.Uint32(b[8:]), b[14]; frame < 1024 && subframe < 10 && (frame != 0 || subframe != 0) {
+		m.SFN = convert.Some(int(frame))
+		m.Subframe = convert.Optional[int]{Value: int(subframe), Present: subframe != 0}
+	}
+	return m, nil
+}
+
+var gsmtap3Types = map[uint32]string{
+	0x0503_0002: rrc.NRBCCH, 0x0503_0004: rrc.NRDCCH, 0x0503_020f: rrc.NRSIB9, 0x0403_0003: rrc.LTEBCCH,
+}
+
+func gsmtap3(b []byte) (m Message, err error) {
+	const tagChannel, tagPCI, tagSFN, tagSubframe, tagEnd = 2, 5, 8, 9, 0xfffe
+	if m.Type = gsmtap3Types[be.Uint32(b[4:])]; m.Type == "" {
+		return m, nil
+	}
+	var channel uint32
+	var pci convert.Optional[uint32]
+	// Writers round the header length up without padding, so only the end tag counts.
+	for b = b[8:]; len(b) < 2 || be.Uint16(b) != tagEnd; {
+		if len(b) < 4 || len(b)-4 < int(be.Uint16(b[2:])) {
+			return Message{}, errors.New("GSMTAP v3: the header has no end tag")
+		}
+		switch tag, v := be.Uint16(b), b[4:][:be.Uint16(b[2:])]; {
+		case tag == tagChannel && len(v) == 4:
+			channel = be.Uint32(v)
+		case tag == tagPCI && len(v) == 2:
+			pci = convert.Some(uint32(be.Uint16(v)))
+		case tag == tagSFN && len(v) == 4 && be.Uint32(v) < 1024:
+			m.SFN = convert.Some(int(be.Uint32(v)))
+		case tag == tagSubframe && len(v) == 2 && be.Uint16(v) < 10:
+			m.Subframe = convert.Some(int(be.Uint16(v)))
+		}
+		b = b[4+int(be.Uint16(b[2:])):]
+	}
+	if m.Data = b[2:]; pci.Present {
+		m.Cell = physicalCell(pci.Value, channel)
+	}
+	// A DIAG log marks a stored copy by zeros here, and the relay passes them on.
+	if m.SFN.Present && m.SFN.Value == 0 && m.Subframe.Value == 0 {
+		m.SFN.Present, m.Subframe.Present = false, false
+	}
+	return m, nil
+}

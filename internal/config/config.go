@@ -1,0 +1,229 @@
+// Package config reads the configuration file: strict TOML, version 1.
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/pipeline"
+	"github.com/sib9timed/sib9timed/internal/pws"
+)
+
+// Where things are unless the operator says otherwise.
+const (
+	DefaultPath     = "/etc/sib9timed/sib9timed.toml"
+	DefaultControl  = "/run/sib9timed/control"
+	DefaultStateDir = "/var/lib/sib9timed"
+	DefaultLeapFile = "/usr/share/zoneinfo/leap-seconds.list"
+)
+
+// The values of Clock.Mode.
+const (
+	Steer   = "steer"
+	Observe = "observe"
+)
+
+// Config is the whole file. docs/configuration.md describes each key.
+type Config struct {
+	Sources []Source
+	Clock   struct {
+		clock.Config
+		Mode          string // empty until Resolve
+		StepThreshold time.Duration
+		Earliest      convert.UTC
+		LeapFile      string
+	}
+	NTP struct {
+		Listen         []string // nil until Resolve, unless given
+		Allow, Deny    []netip.Prefix
+		DenyInterfaces []string
+		ServeCellular  bool
+		RateInterval   time.Duration
+		RateBurst      int
+		KeyFile        string
+		Workers        int
+		LocalStratum   int
+	}
+	Daemon struct{ Control, StateDir, LogLevel string }
+	Record struct {
+		File         string
+		MaxMegabytes int
+	}
+	Metrics  struct{ Listen string }
+	Refclock struct {
+		Sock     string
+		SHMUnit  int // negative for none
+		TimeBits int
+	}
+	Zone struct {
+		TZif, POSIX string
+		StableFor   time.Duration
+	}
+	Warnings struct {
+		pws.Filter
+		Receive       bool
+		PositionError float64
+		Hook          []string
+		HookTimeout   time.Duration
+	}
+}
+
+// Source is one [[source]] table, or one --source flag.
+type Source struct {
+	Name, Kind, Where string
+	interpret.Settings
+	// Setup and Poll are a vendor's AT commands for SIB9.
+	Setup []string
+	Poll  string
+}
+
+// Default returns the configuration of an empty file.
+func Default() *Config {
+	c := &Config{}
+	c.Clock.Config = clock.Config{
+		HoldoverLimit: clock.DefaultHoldoverLimit, Wander: clock.DefaultWander, ResyncAfter: clock.DefaultResyncAfter,
+	}
+	c.Clock.StepThreshold, c.Clock.LeapFile = clock.DefaultStepThreshold, DefaultLeapFile
+	c.Clock.Earliest = convert.FromTime(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))
+	c.NTP.RateInterval, c.NTP.RateBurst, c.NTP.Workers = time.Second, 32, 1
+	c.Daemon.Control, c.Daemon.LogLevel = DefaultControl, "info"
+	c.Record.MaxMegabytes = 64
+	c.Refclock.SHMUnit, c.Refclock.TimeBits = -1, 64
+	c.Zone.StableFor = 5 * time.Minute
+	c.Warnings.PositionError, c.Warnings.HookTimeout = 100, 30*time.Second
+	return c
+}
+
+const maxSources = 16
+
+// sourceKinds gives an example of what follows each kind.
+var sourceKinds = map[string]string{
+	"auto": "", "sim": "", "qmi": "/dev/cdc-wdm0", "qmi-proxy": "/dev/cdc-wdm0", "qrtr": "0", "at": "/dev/ttyUSB3",
+	"pps": "/dev/pps0", "replay": "FILE", "gsmtap": "127.0.0.1:4729", "ntp": "HOST",
+}
+
+// ParseSource reads KIND:WHERE.
+func ParseSource(text string) (Source, error) {
+	kind, where, _ := strings.Cut(strings.TrimSpace(text), ":")
+	s := Source{Kind: strings.ToLower(kind), Where: strings.TrimSpace(where)}
+	s.Name = strings.TrimSuffix(s.Kind+":"+s.Where, ":")
+	example, known := sourceKinds[s.Kind]
+	_, notNode := strconv.ParseUint(s.Where, 10, 32)
+	switch {
+	case len(text) > 200:
+		return s, fmt.Errorf("source %.30q is longer than 200 bytes", text)
+	case !known:
+		return s, fmt.Errorf("source %q: want KIND:WHERE, with a kind from auto, qmi, qmi-proxy, qrtr, at, pps, gsmtap, ntp, replay and sim", text)
+	case example == "" && s.Where != "":
+		return s, fmt.Errorf("source %q: nothing follows %s", text, s.Kind)
+	case example != "" && s.Where == "" && s.Kind != "gsmtap", s.Kind == "qrtr" && notNode != nil:
+		return s, fmt.Errorf("source %q: say where, as in %s:%s", text, s.Kind, example)
+	}
+	return s, nil
+}
+
+// UseSources replaces the sources. One that the file also names keeps its settings.
+func (c *Config) UseSources(specs []string) error {
+	var sources []Source
+	for _, spec := range specs {
+		s, err := ParseSource(spec)
+		if err != nil {
+			return err
+		}
+		if i := slices.IndexFunc(c.Sources, func(old Source) bool { return old.Name == s.Name }); i >= 0 {
+			s = c.Sources[i]
+		}
+		if sources, err = addSource(sources, s); err != nil {
+			return err
+		}
+	}
+	c.Sources = sources
+	return nil
+}
+
+func addSource(list []Source, s Source) ([]Source, error) {
+	if slices.ContainsFunc(list, func(old Source) bool { return old.Name == s.Name }) {
+		return nil, fmt.Errorf("source %q is given twice", s.Name)
+	}
+	if len(list) == maxSources {
+		return nil, fmt.Errorf("more than %d sources", maxSources)
+	}
+	return append(list, s), nil
+}
+
+// Has reports whether a source of one of these kinds is configured.
+func (c *Config) Has(kinds ...string) bool {
+	return slices.ContainsFunc(c.Sources, func(s Source) bool { return slices.Contains(kinds, s.Kind) })
+}
+
+// Feeds reports whether another daemon is fed, and so has the clock.
+func (c *Config) Feeds() bool { return c.Refclock.Sock != "" || c.Refclock.SHMUnit >= 0 }
+
+// Resolve fills in the defaults that depend on other settings. Made-up time
+// reaches the clock, the LAN and the saved state only on request.
+func (c *Config) Resolve() error {
+	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Kind != "pps" }) {
+		c.Sources = append(c.Sources, Source{Name: "auto", Kind: "auto"})
+	}
+	madeUp := c.Has("sim", "replay")
+	switch {
+	case c.Clock.Mode == Steer && c.Feeds():
+		return errBothSteer
+	case c.Clock.Mode == "" && (madeUp || c.Feeds()):
+		c.Clock.Mode = Observe
+	case c.Clock.Mode == "":
+		c.Clock.Mode = Steer
+	}
+	if c.NTP.Listen == nil && !madeUp && !c.Feeds() {
+		c.NTP.Listen = []string{":123"}
+	}
+	if c.Daemon.StateDir == "" && !madeUp {
+		c.Daemon.StateDir = DefaultStateDir
+	}
+	if madeUp {
+		c.Clock.Earliest = 0
+	}
+	return nil
+}
+
+// Pipeline returns the settings of the stages that a run and a replay share. A
+// recording's unnamed source takes those of the first source that suits it.
+func (c *Config) Pipeline(leaps *convert.LeapTable) pipeline.Config {
+	p := pipeline.Config{Clock: c.Clock.Config, Warnings: c.Warnings.Filter}
+	p.Clock.Leaps = leaps
+	if at := c.Warnings.Position; at != nil {
+		p.Warnings.Position = &pws.Position{Point: at.Point, Uncertainty: c.Warnings.PositionError}
+	}
+	p.Settings = func(name string, pulse bool) interpret.Settings {
+		for _, s := range c.Sources {
+			if s.Name == name || name == "" && (s.Kind == "pps") == pulse {
+				return s.Settings
+			}
+		}
+		for _, s := range c.Sources {
+			if s.Kind == "replay" && strings.HasPrefix(name, s.Name+"#") && !pulse {
+				return s.Settings
+			}
+		}
+		return interpret.Settings{}
+	}
+	return p
+}
+
+var oneCommand = regexp.MustCompile(`^(?i:AT)[ -~]{0,254}$`)
+
+func checkCommand(s string) (string, error) {
+	if !oneCommand.MatchString(s) {
+		return "", fmt.Errorf(`"%.40s" is not one AT command of at most 256 printable characters`, human.Escape(s))
+	}
+	return s, nil
+}

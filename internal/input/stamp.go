@@ -1,0 +1,189 @@
+package input
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// stamp is an arrival time as a person's file gives it.
+type stamp struct {
+	utc    convert.UTC
+	doubt  string // why it cannot be compared with UTC
+	coarse bool   // whole seconds
+}
+
+const (
+	noZone   = "its time stamps name no zone"
+	noDate   = "its time stamps have no date"
+	noOrigin = "its time stamps count from an unknown origin"
+)
+
+var (
+	calendarStamp = lazy(`^(?:(\d{1,4})([-/.])(\d\d?)[-/.](\d{1,4}),?[Tt _]+)?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d{1,9}))?` +
+		`(?i: ?(AM|PM)\b)?(?i: ?(Z\b|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?\b|UTC\b|GMT\b))?`)
+	numberStamp = lazy(`^(\d{1,19})(?:[.,](\d{1,18}))?$`)
+)
+
+// lazy spares the daemon the memory of patterns that only a replay needs.
+func lazy(pattern string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
+}
+
+func atoi(digits string) int {
+	n, _ := strconv.Atoi(digits)
+	return n
+}
+
+func nanoseconds(fraction string) int { return atoi((fraction + "000000000")[:9]) }
+
+// cutCalendar takes a date and time, or a time of day, from the start of s.
+func cutCalendar(s string) (st stamp, rest string, err error) {
+	g := calendarStamp().FindStringSubmatch(s)
+	if g == nil {
+		return st, s, nil
+	}
+	year, month, day, hour := atoi(g[1]), atoi(g[3]), atoi(g[4]), atoi(g[5])
+	switch {
+	case g[1] == "":
+		year, month, day, st.doubt = 1970, 1, 1, noDate
+	case len(g[4]) == 4 && g[2] == ".":
+		year, day = day, year
+	case len(g[1]) != 4:
+		return st, s, fmt.Errorf("the date in %q can be read in more than one way: write it as YYYY-MM-DD", g[0])
+	}
+	if g[9] != "" {
+		if hour %= 12; strings.EqualFold(g[9], "PM") {
+			hour += 12
+		}
+	}
+	if st.utc, err = convert.Date(year, month, day, hour, atoi(g[6]), atoi(g[7]), nanoseconds(g[8])); err != nil {
+		return st, s, err
+	}
+	if at := strings.IndexAny(g[10], "+-"); at >= 0 {
+		zone := strings.ReplaceAll(g[10][at:], ":", "") + "00"
+		st.utc = st.utc.Add(-time.Duration(60*atoi(zone[:3])+atoi(zone[:1]+zone[3:5])) * time.Minute)
+	} else if g[10] == "" && st.doubt == "" {
+		st.doubt = noZone
+	}
+	st.coarse = g[8] == ""
+	return st, s[len(g[0]):], nil
+}
+
+// parseNumber reads a count of the unit. With no unit it is seconds, or whichever
+// unit makes it a Unix time.
+func parseNumber(s string, unit time.Duration) (st stamp, err error) {
+	g := numberStamp().FindStringSubmatch(s)
+	if g == nil {
+		return st, fmt.Errorf("the time %.40q is neither like 2026-06-01T10:00:00.123Z nor a number written out in full", s)
+	}
+	if unit == 0 {
+		unit = time.Second
+		for digits := len(g[1]); digits >= 13; digits -= 3 {
+			unit /= 1000
+		}
+	}
+	const year2001, year2106 = 1e18, 1 << 32 * time.Second
+	whole, err := strconv.ParseInt(g[1], 10, 64)
+	if err != nil || whole > int64(year2106/unit) {
+		return st, fmt.Errorf("the time %s is out of range", s)
+	}
+	st.utc = convert.UTC(time.Duration(whole)*unit + time.Duration(nanoseconds(g[2]))*unit/time.Second)
+	if st.coarse = g[2] == "" && unit == time.Second; st.utc < year2001 {
+		st.doubt = noOrigin
+	}
+	return st, nil
+}
+
+var leadingNumber = lazy(`^(?:\[\s*(\d+(?:[.,]\d+)?)\s*\]|(\d+[.,]\d{3,})\s)`)
+
+// cutStamp takes the time stamp, if there is one, from the start of a log line.
+func cutStamp(line string) (st *stamp, rest string, err error) {
+	if g := leadingNumber().FindStringSubmatch(line); g != nil {
+		s, err := parseNumber(g[1]+g[2], 0)
+		return &s, strings.TrimSpace(line[len(g[0]):]), err
+	}
+	inner := strings.TrimLeft(line, "[(< \t")
+	s, rest, err := cutCalendar(inner)
+	if err != nil && s.doubt != noDate {
+		return nil, line, err
+	}
+	// 00:11:22:33 may be hex with colons, so a stamp must be set off from the rest.
+	message := strings.TrimLeft(rest, "])>,; \t")
+	if rest == inner || message == rest && s.doubt == noDate {
+		return nil, line, nil
+	}
+	return &s, message, nil
+}
+
+// timeline gives records their instants, and puts a Start before the first.
+type timeline struct {
+	*textfile.Lines
+	// read returns the next record without its instant, and its stamp if it has one.
+	read func() (source.Record, *stamp, error)
+
+	started bool
+	first   stamp
+	untimed bool
+	last    source.Raw
+	days    time.Duration
+	held    *source.Record
+}
+
+func (t *timeline) Next() (source.Record, error) {
+	if held := t.held; held != nil {
+		t.held = nil
+		return *held, nil
+	}
+	r, st, err := t.read()
+	if err != nil {
+		return r, err
+	}
+	first := !t.started
+	if first {
+		if t.started, t.untimed = true, st == nil; st != nil {
+			t.first = *st
+		}
+	}
+	if r.At, err = t.place(st); err != nil {
+		return r, t.Bad(err)
+	}
+	if at, ok := r.Payload.(source.AT); ok { // its Sent was counted back from the reply
+		at.Sent.Value += r.At
+		r.Payload = at
+	}
+	if !first {
+		return r, nil
+	}
+	start := source.Start{System: t.first.utc, Doubt: t.first.doubt, Untimed: t.untimed}
+	if t.held = &r; t.first.coarse {
+		start.Resolution = time.Second
+	}
+	return source.Record{At: r.At, Payload: start}, nil
+}
+
+func (t *timeline) place(st *stamp) (source.Raw, error) {
+	switch {
+	case t.untimed:
+		t.last = t.last.Add(time.Millisecond)
+	case st == nil:
+		return 0, errors.New("it has no time stamp, unlike the first message")
+	case st.doubt != t.first.doubt:
+		return 0, errors.New("its time stamp has another form than the first message's")
+	default:
+		at := source.Raw(st.utc.Sub(t.first.utc) + t.days)
+		if st.doubt == noDate && t.last.Sub(at) > 12*time.Hour { // past midnight
+			t.days, at = t.days+24*time.Hour, at.Add(24*time.Hour)
+		}
+		t.last = at
+	}
+	return t.last, nil
+}
