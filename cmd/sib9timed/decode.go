@@ -1,0 +1,183 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/atline"
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/input"
+	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+var decodeCommand = command{
+	name: "decode", operands: "INPUT...", summary: "Decode one message",
+	details: `INPUT is hex, with or without spaces, colons and 0x, or an AT line; - reads standard input.
+
+  sib9timed decode --type nr-bcch-dl-sch 001d7b9c41fad18c8c70
+  sib9timed decode --type at --cclk local '+CCLK: "26/06/01,12:00:00+08"'`,
+	setup: func(flags *pflag.FlagSet) action {
+		types := strings.Join(input.HexTypes, ", ") + " or at"
+		typ := flags.String("type", "", "`TYPE` of the message: "+types)
+		asJSON := flags.Bool("json", false, "print one JSON object")
+		command := flags.String("command", "", "the AT `COMMAND` that the line answers")
+		cclk := cclkFlag(flags)
+		return func(_ context.Context, args []string) error {
+			basis, err := cclk()
+			if err != nil {
+				return err
+			}
+			text := strings.Join(args, " ")
+			if text == "-" {
+				b, err := io.ReadAll(io.LimitReader(textfile.UTF8(os.Stdin), textfile.MaxLine))
+				if text = strings.TrimSpace(string(b)); err != nil {
+					return err
+				}
+			}
+			var payload source.Payload = source.AT{Line: text, Command: *command, CCLK: string(atline.Unknown)}
+			if *typ = strings.ToLower(*typ); slices.Contains(input.HexTypes, *typ) {
+				data, err := human.ParseHex(text)
+				if err != nil {
+					return err
+				}
+				payload = input.Payload(*typ, data)
+			} else if *typ != "at" {
+				return misuse("--type must be %s", types)
+			}
+			return decode(payload, basis, *asJSON)
+		}
+	},
+}
+
+func cclkFlag(flags *pflag.FlagSet) func() (atline.Basis, error) {
+	text := flags.String("cclk", "", "what the digits of +CCLK are on this modem: `utc|local`")
+	return func() (atline.Basis, error) {
+		basis := atline.Basis(strings.ToLower(*text))
+		if basis != "" && basis != atline.UTC && basis != atline.Local {
+			return "", misuse("--cclk must be utc or local")
+		}
+		return basis, nil
+	}
+}
+
+func decode(payload source.Payload, cclk atline.Basis, asJSON bool) error {
+	in := interpret.Interpreter{Leaps: convert.BuiltinLeaps(), Settings: interpret.Settings{CCLK: cclk}}
+	m, err := in.Read(source.Record{Payload: payload})
+	if err != nil {
+		return err
+	}
+	if _, isLine := payload.(source.AT); isLine && m.Refusal != "" && !m.Time.Present {
+		return fmt.Errorf("the time in this line is refused: %s", m.Why)
+	}
+	fields := blocks(payload, &m)
+	if !asJSON {
+		times := describeTimes(&m)
+		if times.Print(os.Stdout, ""); len(fields) > 0 {
+			fmt.Println()
+			fields.Print(os.Stdout, "")
+		}
+		return nil
+	}
+	head, err := json.Marshal(struct {
+		Kind source.Kind `json:"kind,omitempty"`
+		events.Broadcast
+	}{m.Kind, events.NewBroadcast(m.Time, m.Reference)})
+	if err != nil {
+		return err
+	}
+	tail, err := fields.MarshalJSON()
+	if err != nil {
+		return err
+	}
+	comma := ""
+	if len(head) > 2 && len(tail) > 2 {
+		comma = ","
+	}
+	_, err = fmt.Printf("%s%s%s\n", head[:len(head)-1], comma, tail[1:])
+	return err
+}
+
+// blocks lists the fields of a message that has been read without error.
+func blocks(payload source.Payload, m *interpret.Meaning) (fields tree.Object) {
+	switch p := payload.(type) {
+	case source.RRC:
+		msg, _ := rrc.Decode(p.Type, p.Data)
+		fields = msg.Fields()
+	case source.QMI:
+		msg, _ := qmux.Parse(p.Frame)
+		fields.Add("qmi", describeQMI(msg))
+	}
+	if m.Cell != "" {
+		fields.Add("cell", m.Cell)
+	}
+	if m.Lost != "" {
+		fields.Add("lost", m.Lost)
+	}
+	var warnings []any
+	for _, s := range m.Segments {
+		warnings = append(warnings, s.Describe())
+	}
+	if warnings != nil {
+		fields.Add("warnings", warnings)
+	}
+	return fields
+}
+
+func describeQMI(msg qmux.Message) (o tree.Object) {
+	o.Add("service", msg.Service)
+	o.Add("client", msg.Client)
+	o.Add("kind", msg.Kind.String())
+	o.Add("message", fmt.Sprintf("0x%04x", msg.ID))
+	if err := msg.Err(); err != nil {
+		o.Add("error", err.Error())
+	}
+	for _, t := range msg.TLVs {
+		o.Add(fmt.Sprintf("tlv_0x%02x", t.Type), fmt.Sprintf("%x", t.Value))
+	}
+	return o
+}
+
+func describeTimes(m *interpret.Meaning) (o tree.Object) {
+	t, b := m.Time.Value, events.NewBroadcast(m.Time, m.Reference)
+	if !m.Time.Present {
+		o.Add("UTC", "none in this message")
+	} else {
+		o.Add("UTC", human.Time(t.UTC.Time())+" ("+strings.ToUpper(string(m.Kind))+")")
+	}
+	if local, ok := t.Local(); ok {
+		o.Add("Local time", human.Time(local))
+	}
+	if t.ReservedDST {
+		o.Add("Daylight saving", "reserved value 11")
+	} else if t.DSTHours.Present {
+		o.Add("Daylight saving", human.Count(t.DSTHours.Value, "hour")+", already in the offset")
+	}
+	if tai, ok := t.TAI(); ok {
+		o.Add("GPS time", fmt.Sprintf("%s s (UTC %+d s)", b.GPSSeconds, t.LeapSeconds.Value))
+		o.Add("TAI", human.Time(time.Unix(0, int64(tai)).UTC()))
+	}
+	if b.RefGPSSeconds != "" {
+		o.Add("Reference time", b.RefGPSSeconds+" s on the GPS scale")
+	} else if b.RefLocalSeconds != "" {
+		o.Add("Reference time", b.RefLocalSeconds+" s on a local clock, not UTC")
+	}
+	if b.RefUncertainty != nil {
+		o.Add("Uncertainty", human.Duration(*b.RefUncertainty))
+	}
+	return o
+}

@@ -1,0 +1,243 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/atline"
+	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/input"
+	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/report"
+	"github.com/sib9timed/sib9timed/internal/verdict"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// maxComplaints is how many damaged records are named. The rest are counted.
+const maxComplaints = 100
+
+type replayer struct {
+	json, all, ticks, strict   bool
+	every                      time.Duration
+	config, html, csv, hexType string
+	warningIDs                 []string
+	cclk                       func() (atline.Basis, error)
+	limits                     verdict.Limits
+}
+
+var replayCommand = command{
+	name: "replay", operands: "FILE", summary: "Run a recording or a capture on a simulated clock, and judge its time",
+	details: `FILE (- is standard input) is recognised by its content, gzipped or not: a recording, pcap,
+pcapng, a Qualcomm DIAG log, an AT log, a list of hex messages, or CSV.`,
+	setup: func(flags *pflag.FlagSet) action {
+		var r replayer
+		flags.BoolVar(&r.json, "json", false, "print an event per line")
+		flags.DurationVar(&r.every, "every", time.Second, "recorded time between clock events")
+		flags.BoolVar(&r.all, "all", false, "list every time message")
+		flags.StringVar(&r.html, "report", "", "write a web page to `FILE.html`")
+		flags.StringVar(&r.csv, "csv", "", "write the samples to `FILE` (- for standard output)")
+		flags.BoolVar(&r.strict, "strict", false, "exit with status 1 if a fault is found")
+		flags.DurationVar(&r.limits.MaxOffset, "max-offset", 0, "a larger offset from the input's clock is a fault")
+		flags.DurationVar(&r.limits.MaxGap, "max-gap", 0, "a longer time without a message is a fault")
+		flags.StringVar(&r.config, "config", "", "use the settings in this TOML `FILE`")
+		flags.StringVar(&r.hexType, "type", "", "`TYPE` of the messages in a hex list, as for decode")
+		flags.StringSliceVar(&r.warningIDs, "warning-id", nil, "also take cell broadcast `ID` or FIRST-LAST as a warning")
+		r.cclk = cclkFlag(flags)
+		return func(_ context.Context, args []string) error {
+			r.ticks, r.hexType = flags.Changed("every"), strings.ToLower(r.hexType)
+			switch {
+			case r.every < time.Millisecond || r.every > 10000*time.Hour:
+				return misuse("--every must be from 1ms to 10000h")
+			case r.limits.MaxOffset < 0 || r.limits.MaxGap < 0:
+				return misuse("a limit cannot be negative")
+			case r.hexType != "" && !slices.Contains(input.HexTypes, r.hexType):
+				return misuse("--type must be one of %s", strings.Join(input.HexTypes, ", "))
+			case r.csv == "-" && r.json:
+				return misuse("--csv - and --json both want standard output")
+			}
+			return r.run(args[0])
+		}
+	},
+}
+
+func (r *replayer) options() (o playback.Options, err error) {
+	cfg, leaps := config.Default(), convert.BuiltinLeaps()
+	if r.config != "" {
+		if cfg, err = config.Load(r.config); err != nil {
+			return o, err
+		}
+		if leaps, err = cfg.Leaps(); err != nil {
+			complain("using the built-in leap second table: %v", err)
+		}
+	}
+	for _, text := range r.warningIDs {
+		ids, err := pws.ParseRange(text)
+		if err != nil {
+			return o, misuse("--warning-id: %w", err)
+		}
+		cfg.Warnings.Extra = append(cfg.Warnings.Extra, ids)
+	}
+	basis, err := r.cclk()
+	o = playback.Options{Pipeline: cfg.Pipeline(leaps), StepThreshold: cfg.Clock.StepThreshold, Every: r.every}
+	configured := o.Pipeline.Settings
+	o.Pipeline.Settings = func(name string, pulse bool) interpret.Settings {
+		s := configured(name, pulse)
+		s.CCLK = cmp.Or(basis, s.CCLK)
+		return s
+	}
+	return o, err
+}
+
+func (r *replayer) run(path string) (err error) {
+	options, err := r.options()
+	if err != nil {
+		return err
+	}
+	file := os.Stdin
+	if path == "-" {
+		path = "standard input"
+	} else if file, err = os.Open(path); err != nil {
+		return err
+	}
+	defer file.Close()
+	out := bufio.NewWriterSize(os.Stdout, 64<<10)
+	in := newProgress(file, out)
+	records, format, err := input.Open(in, r.hexType)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	writers, closeAll, err := r.writers(out, file)
+	defer func() { err = errors.Join(err, closeAll()) }()
+	if err != nil {
+		return err
+	}
+	judge := &verdict.Judge{Limits: r.limits, Leaps: options.Pipeline.Clock.Leaps}
+	options.Observers = []playback.Observer{judge}
+	for _, w := range writers {
+		options.Observers = append(options.Observers, w)
+	}
+	skipped := 0
+	options.Skipped = func(bad *source.BadInput) {
+		if skipped++; skipped <= maxComplaints {
+			in.clear()
+			complain("%s: skipped %v", path, bad)
+		} else if skipped == maxComplaints+1 {
+			complain("%s: more records are damaged; the summary counts them", path)
+		}
+	}
+	result := report.Result{Event: "summary", Input: path, Format: format}
+	result.Summary, err = playback.Run(records, options)
+	if in.clear(); err != nil {
+		result.Error, err = err.Error(), fmt.Errorf("%s: %w", path, err)
+	}
+	if result.Records == 0 {
+		return err
+	}
+	result.Verdict = judge.Verdict()
+	for _, w := range writers {
+		err = errors.Join(err, w.Finish(&result))
+	}
+	if err = errors.Join(err, out.Flush()); err == nil && r.strict && result.Faults > 0 {
+		return fmt.Errorf("%s: %s", path, result.Headline())
+	}
+	return err
+}
+
+func (r *replayer) writers(out io.Writer, in *os.File) (writers []report.Writer, closeAll func() error, err error) {
+	var files []*os.File
+	closeAll = func() (err error) {
+		for _, f := range files {
+			err = errors.Join(err, f.Close())
+		}
+		return err
+	}
+	switch {
+	case r.json:
+		writers = append(writers, report.NewJSON(out))
+	case r.csv == "-":
+		writers = append(writers, report.NewCSV(out))
+	default:
+		writers = append(writers, &report.Text{Out: out, All: r.all, Ticks: r.ticks})
+	}
+	for _, o := range []struct {
+		path string
+		open func(io.Writer) report.Writer
+	}{{r.csv, report.NewCSV}, {r.html, report.NewHTML}} {
+		if o.path == "" || o.path == "-" {
+			continue
+		}
+		read, _ := in.Stat()
+		if old, err := os.Stat(o.path); err == nil && os.SameFile(old, read) {
+			return nil, closeAll, misuse("%s is the input, and would be overwritten", o.path)
+		}
+		f, err := os.Create(o.path)
+		if err != nil {
+			return nil, closeAll, err
+		}
+		files, writers = append(files, f), append(writers, o.open(f))
+	}
+	return writers, closeAll, nil
+}
+
+// progress shows on a terminal how much of a long file has been read. Before
+// each read it flushes the output, so that a slow pipe shows its events at once.
+type progress struct {
+	file        *os.File
+	out         *bufio.Writer
+	read, size  int64
+	next        time.Time
+	show, shown bool
+}
+
+func isTerminal(f *os.File) bool {
+	_, err := unix.IoctlGetTermios(int(f.Fd()), unix.TCGETS)
+	return err == nil
+}
+
+func newProgress(file *os.File, out *bufio.Writer) *progress {
+	p := &progress{file: file, out: out, next: time.Now().Add(time.Second / 2), show: isTerminal(os.Stderr)}
+	if info, err := file.Stat(); err == nil {
+		p.size = info.Size()
+	}
+	return p
+}
+
+func (p *progress) Read(b []byte) (int, error) {
+	if p.out.Buffered() > 0 {
+		p.clear()
+	}
+	if err := p.out.Flush(); err != nil {
+		return 0, err
+	}
+	if p.show && time.Now().After(p.next) {
+		fmt.Fprintf(os.Stderr, "\r\x1b[K%d MB read", p.read/1e6)
+		if p.size > 0 {
+			fmt.Fprintf(os.Stderr, ", %d %%", 100*p.read/p.size)
+		}
+		p.next, p.shown = time.Now().Add(time.Second/5), true
+	}
+	n, err := p.file.Read(b)
+	p.read += int64(n)
+	return n, err
+}
+
+func (p *progress) clear() {
+	if p.shown {
+		fmt.Fprint(os.Stderr, "\r\x1b[K")
+		p.shown = false
+	}
+}

@@ -1,0 +1,80 @@
+// Package report writes what happens in a playback: as JSON events, as text, as
+// CSV and as a web page.
+package report
+
+import (
+	"encoding/json"
+	"io"
+
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/verdict"
+)
+
+// Result is what is known at the end of a playback. Its JSON form is public.
+type Result struct {
+	Event  string `json:"event"`
+	Input  string `json:"input"`
+	Format string `json:"format"`
+	playback.Summary
+	verdict.Verdict
+	// Error is why the input could not be read to its end.
+	Error string `json:"error,omitempty"`
+}
+
+// Writer is one form of output. It keeps a write error for Finish.
+type Writer interface {
+	playback.Observer
+	Finish(*Result) error
+}
+
+type jsonWriter struct {
+	out *json.Encoder
+	err error
+}
+
+// NewJSON writes an event per line.
+func NewJSON(w io.Writer) Writer { return &jsonWriter{out: json.NewEncoder(w)} }
+
+func (j *jsonWriter) write(event any) {
+	if j.err == nil {
+		j.err = j.out.Encode(event)
+	}
+}
+
+func hasTime(m *playback.Message) bool { return m.Time.Present || m.Reference.Present }
+
+func timeEvent(m *playback.Message) *events.Time {
+	e := &events.Time{
+		Event: "time", At: m.At, Source: m.Source, Cell: m.Meaning.Cell, Kind: m.Kind,
+		Broadcast: events.NewBroadcast(m.Time, m.Reference), Used: m.Used, Reason: m.Refusal,
+	}
+	if offset, ok := m.Offset(); ok {
+		e.Offset = &offset
+	}
+	return e
+}
+
+func (j *jsonWriter) Message(m *playback.Message) {
+	if hasTime(m) {
+		j.write(timeEvent(m))
+	}
+	for _, w := range m.Warnings {
+		j.write(events.NewWarning(w, m.At))
+	}
+}
+
+func (j *jsonWriter) Tick(t *playback.Tick) {
+	if t.Due || t.Changed {
+		e := events.NewClock(t.Snapshot, t.At, t.System)
+		if t.Changed {
+			e.Cause = t.Snapshot.Cause
+		}
+		j.write(&e)
+	}
+}
+
+func (j *jsonWriter) Finish(r *Result) error {
+	j.write(r)
+	return j.err
+}

@@ -1,0 +1,140 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// firstMessages is how many time messages are listed, unless all are asked for.
+const firstMessages = 10
+
+// Text writes for a person.
+type Text struct {
+	Out        io.Writer
+	All, Ticks bool // list every time message, and every tick that is due
+
+	times   int
+	startAt source.Raw
+	untimed bool
+}
+
+func (t *Text) line(at source.Raw, what, format string, args ...any) {
+	when := fmt.Sprintf("%10.3f s", at.Sub(t.startAt).Seconds())
+	if t.untimed {
+		when = fmt.Sprintf("%5d", at.Sub(t.startAt)/time.Millisecond+1)
+	}
+	fmt.Fprintf(t.Out, "%s  %-8s %s\n", when, what, human.Escape(fmt.Sprintf(format, args...)))
+}
+
+// Message implements playback.Observer.
+func (t *Text) Message(m *playback.Message) {
+	if t.startAt, t.untimed = m.StartAt, m.Start.Untimed; hasTime(m) {
+		if t.times++; t.All || t.times <= firstMessages {
+			t.line(m.At, strings.ToUpper(string(m.Kind)), "%s", describe(m))
+		} else if t.times == firstMessages+1 {
+			t.line(m.At, "", "(--all lists the rest of the messages)")
+		}
+	}
+	for _, w := range m.Warnings {
+		t.line(m.At, "WARNING", "%s: %s", w.Headline(), w.Body())
+	}
+}
+
+func describe(m *playback.Message) string {
+	parts := []string{"reference time only"}
+	if m.Time.Present {
+		parts[0] = human.Time(m.Time.Value.UTC.Time()) + " UTC"
+	}
+	if local, ok := m.Time.Value.Local(); ok {
+		parts = append(parts, local.Format("15:04:05 -07:00"))
+	}
+	if offset, ok := m.Offset(); ok && m.Start.System != 0 && offset.Abs() < 365*24*time.Hour {
+		parts = append(parts, fmt.Sprintf("offset %9s", human.Duration(offset)))
+	}
+	if !m.Used && !m.Start.Untimed {
+		parts = append(parts, "not used: "+m.Why)
+	}
+	return strings.Join(parts, "  ")
+}
+
+// Tick implements playback.Observer.
+func (t *Text) Tick(k *playback.Tick) {
+	if !k.Changed && (!k.Due || !t.Ticks) {
+		return
+	}
+	var parts []string
+	if utc, bound, ok := k.Snapshot.At(k.At); ok {
+		parts = append(parts, human.Time(utc.Time())+" UTC ± "+human.Duration(bound))
+	}
+	if k.Changed {
+		parts = append(parts, k.Snapshot.Cause)
+	}
+	t.line(k.At, string(k.Snapshot.State), "%s", strings.Join(parts, "  "))
+}
+
+// facts sums up a result as labelled lines.
+func facts(r *Result) (o tree.Object) {
+	read := human.Count(r.Records, "record")
+	if r.Timed {
+		read += " over " + human.Duration(r.Duration)
+	}
+	if r.Bad > 0 {
+		read += fmt.Sprintf("; %d skipped as damaged", r.Bad)
+	}
+	o.Add("Input", r.Input+": "+r.Format+", "+read)
+	if r.Error != "" {
+		o.Add("Stopped at", r.Error)
+	}
+	times := fmt.Sprint(r.Times)
+	if r.Timed {
+		times += fmt.Sprintf(", of which %d used", r.Used)
+		for _, reason := range slices.Sorted(maps.Keys(r.Rejected)) {
+			times += fmt.Sprintf("; %d %s", r.Rejected[reason], reason)
+		}
+	}
+	if o.Add("Time messages", times); r.Pulses > 0 {
+		o.Add("Pulses", r.Pulses)
+	}
+	if r.Warnings > 0 {
+		o.Add("Public warnings", r.Warnings)
+	}
+	if r.Timed {
+		o.Add("Clock at the end", fmt.Sprintf("%s, after %s", r.State, human.Count(r.Steps, "step")))
+	}
+	for _, c := range r.Cells {
+		text := c.Name + ": " + human.Count(c.Times, "time message")
+		if c.Offset != nil {
+			text += ", at first " + human.Either(*c.Offset, "ahead of", "behind") + " the input's clock"
+		}
+		o.Add("Cell", text)
+	}
+	return o
+}
+
+// Finish implements Writer.
+func (t *Text) Finish(r *Result) error {
+	fmt.Fprintln(t.Out)
+	facts(r).Print(t.Out, "")
+	fmt.Fprintf(t.Out, "\n%s.\n", r.Headline())
+	for _, f := range r.Findings {
+		grade, cell := "note ", ""
+		if f.Fault {
+			grade = "FAULT"
+		}
+		if f.Cell != "" && len(r.Cells) > 1 {
+			cell = "Cell " + f.Cell + ": "
+		}
+		fmt.Fprintf(t.Out, "  %s  %s\n", grade, human.Escape(cell+f.Text))
+	}
+	_, err := fmt.Fprintf(t.Out, "\n%s\n", r.Caveat)
+	return err
+}
