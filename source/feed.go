@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"io"
 	"time"
 )
 
@@ -9,6 +10,12 @@ import (
 type Sink interface {
 	Now() Raw
 	Put(Record) // fills in Source if that is empty
+}
+
+// Port is an open connection to a modem. Closing it ends a Read in progress.
+type Port interface {
+	io.ReadWriteCloser
+	SetWriteDeadline(time.Time) error
 }
 
 // Tell delivers a payload that arrives now.

@@ -1,0 +1,106 @@
+// Package port opens character devices, and says what to do when that fails.
+package port
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+)
+
+// Open opens a device. A terminal is put in raw mode, and its old input dropped.
+func Open(path string) (*os.File, error) {
+	if info, err := os.Stat(path); err == nil && info.Mode()&fs.ModeCharDevice == 0 {
+		return nil, fmt.Errorf("%s is not a character device; a file is played with replay:FILE", path)
+	}
+	f, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
+	switch {
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("%w: run as root or as a member of the device's group (usually dialout); "+
+			"under systemd, see DeviceAllow in the unit", err)
+	case errors.Is(err, unix.EBUSY):
+		return nil, Busy(path)
+	case err != nil:
+		return nil, err
+	}
+	if err := Control(f, makeRaw); err != nil {
+		f.Close()
+		return nil, fmt.Errorf("setting up %s: %w", path, err)
+	}
+	return f, nil
+}
+
+// Busy is the error for a serial port that another program holds.
+func Busy(path string) error {
+	return fmt.Errorf("%s is busy: another program holds it; if that is ModemManager, "+
+		"free this port with a udev rule that sets ID_MM_PORT_IGNORE", path)
+}
+
+// Control runs f on the descriptor, without making it blocking as File.Fd does.
+func Control(file *os.File, f func(fd int) error) (err error) {
+	conn, err := file.SyscallConn()
+	if err != nil {
+		return err
+	}
+	if e := conn.Control(func(fd uintptr) { err = f(int(fd)) }); e != nil {
+		return e
+	}
+	return err
+}
+
+func makeRaw(fd int) error {
+	t, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	if err != nil {
+		return nil //nolint:nilerr // not a terminal, so raw already
+	}
+	// Root gets past TIOCEXCL, so it has to ask.
+	if held, _ := unix.IoctlGetInt(fd, unix.TIOCGEXCL); held != 0 {
+		return Busy("the port")
+	}
+	t.Iflag, t.Oflag, t.Lflag = 0, 0, 0
+	t.Cflag = t.Cflag&^(unix.CSIZE|unix.PARENB|unix.HUPCL) | unix.CS8 | unix.CREAD | unix.CLOCAL
+	if t.Cflag&unix.CBAUD == unix.B9600 { // the kernel's default: nobody has chosen a speed
+		t.Cflag = t.Cflag&^unix.CBAUD | unix.B115200
+	}
+	t.Cc[unix.VMIN], t.Cc[unix.VTIME] = 1, 0
+	if err := unix.IoctlSetTermios(fd, unix.TCSETS, t); err != nil {
+		return err
+	}
+	return unix.IoctlSetInt(fd, unix.TCFLSH, unix.TCIFLUSH)
+}
+
+// Pty is a pseudo-terminal in raw mode. Its slave is held open, so that programs
+// may come and go on Path.
+type Pty struct {
+	*os.File
+	Path  string
+	slave *os.File
+}
+
+// OpenPty makes a new Pty.
+func OpenPty() (*Pty, error) {
+	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pty{File: master}
+	err = Control(master, func(fd int) error {
+		n, err := unix.IoctlGetUint32(fd, unix.TIOCGPTN)
+		p.Path = "/dev/pts/" + strconv.Itoa(int(n))
+		return errors.Join(err, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
+	})
+	if err == nil {
+		p.slave, err = Open(p.Path)
+	}
+	if err != nil {
+		master.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+// Close removes the terminal, as unplugging removes a modem.
+func (p *Pty) Close() error { return errors.Join(p.File.Close(), p.slave.Close()) }

@@ -1,0 +1,113 @@
+// Package ntp asks an NTP server for the time: a witness against a wrong cell,
+// and the fallback when there is no broadcast.
+package ntp
+
+import (
+	"context"
+	"crypto/md5"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/beevik/ntp"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	firstPoll   = 2 * time.Second
+	steadyPoll  = 64 * time.Second
+	slowestPoll = 1 << 15 * time.Second
+	// lostAfter is how many queries in a row may fail before that is a fault.
+	lostAfter = 3
+)
+
+// kiss is a kiss-o'-death.
+type kiss string
+
+func (k kiss) Error() string { return fmt.Sprintf("the server sent the kiss code %q", string(k)) }
+
+// Server returns a feed from HOST or HOST:PORT. It slows down when the server
+// says RATE, and ends for good when it says DENY or RSTR.
+func Server(address string) source.Feed {
+	return func(ctx context.Context, sink source.Sink) error {
+		failures, up := 0, false
+		for wait, n := firstPoll, 1; ; n++ {
+			record, err := query(ctx, address, sink)
+			code, _ := errors.AsType[kiss](err)
+			switch {
+			case code == "DENY" || code == "RSTR":
+				source.Tell(sink, source.Link{Fault: err.Error() + ", so it is not asked again"})
+				return nil
+			case code == "RATE":
+				wait = min(2*max(wait, steadyPoll), slowestPoll)
+			case err == nil && !up:
+				source.Tell(sink, source.Link{})
+				fallthrough
+			case err == nil:
+				failures, up = 0, true
+				sink.Put(record)
+			}
+			if err != nil {
+				if failures++; failures == lostAfter || failures == 1 && !up {
+					source.Tell(sink, source.Link{Fault: err.Error()})
+					up = false
+				}
+			}
+			select {
+			case <-ctx.Done():
+				return ctx.Err()
+			case <-time.After(wait):
+			}
+			// Slowing down by degrees lets the clock learn the pace.
+			if n >= 3 && wait < steadyPoll {
+				wait = min(wait*7/5, steadyPoll)
+			}
+		}
+	}
+}
+
+func query(ctx context.Context, address string, sink source.Sink) (record source.Record, err error) {
+	var sent source.Raw
+	var here, there uint32
+	stop := func() bool { return false }
+	r, err := ntp.QueryWithOptions(address, ntp.QueryOptions{Timeout: firstPoll, Dialer: func(_, remote string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, "udp", remote)
+		if err == nil {
+			stop = context.AfterFunc(ctx, func() { conn.Close() })
+			here, there, sent = referenceID(conn.LocalAddr()), referenceID(conn.RemoteAddr()), sink.Now()
+		}
+		return conn, err
+	}})
+	record.At = sink.Now()
+	switch stop(); {
+	case err != nil:
+		return record, err
+	case r.IsKissOfDeath() && r.ReferenceID != 0:
+		return record, kiss(r.KissCode)
+	case r.Stratum == 0 || r.Stratum >= 15 || r.Leap == ntp.LeapNotInSync:
+		return record, errors.New("the server is not synchronised")
+	case r.Stratum > 1 && r.ReferenceID == here:
+		return record, errors.New("the server takes its time from us")
+	}
+	record.Payload = source.NTP{
+		UTC: convert.FromTime(r.Time), RoundTrip: record.At.Sub(sent),
+		RootDelay: r.RootDelay, RootDispersion: r.RootDispersion + r.Precision, Stratum: int(r.Stratum), ID: there,
+	}
+	return record, r.Validate()
+}
+
+// referenceID names a server as RFC 5905 says.
+func referenceID(a net.Addr) uint32 {
+	addr, _ := netip.ParseAddrPort(a.String())
+	b := addr.Addr().Unmap().AsSlice()
+	if len(b) != 4 {
+		sum := md5.Sum(b)
+		b = sum[:]
+	}
+	return binary.BigEndian.Uint32(b)
+}
