@@ -87,7 +87,8 @@ type Client struct {
 }
 
 // Clients lists the clients that are remembered, at most 8192, busiest first.
-func (s *Server) Clients() (list []Client) {
+func (s *Server) Clients() []Client {
+	list := make([]Client, 0, clientSets*clientWays) // so that replies never wait for it to grow
 	s.mu.Lock()
 	now := time.Since(s.began)
 	for i := range s.clients.sets {
@@ -100,18 +101,4 @@ func (s *Server) Clients() (list []Client) {
 	s.mu.Unlock()
 	slices.SortFunc(list, func(a, b Client) int { return cmp.Or(cmp.Compare(b.Requests, a.Requests), a.Addr.Compare(b.Addr)) })
 	return list
-}
-
-// exchange remembers when a reply really left, for interleaved mode (RFC 9769).
-type exchange struct {
-	receive, transmit timestamp
-	client            uint64 // hash of its address
-}
-
-// exchangeTable is keyed by receive time, so clients behind one address do not
-// disturb each other. One that is overwritten gets a basic reply and tries again.
-type exchangeTable [8192]exchange
-
-func (t *exchangeTable) slot(receive timestamp) *exchange {
-	return &t[uint64(receive)*0x9e3779b97f4a7c15>>32%uint64(len(t))]
 }

@@ -6,10 +6,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// interfaceTable caches the policy's word on each interface.
-type interfaceTable [64]struct {
-	index   uint32
-	refused bool
+// interfaceTable caches the policy's word on each interface, by index.
+type interfaceTable struct {
+	refused map[uint32]bool
 	until   time.Duration
 }
 
@@ -19,12 +18,17 @@ func (s *Server) refuses(fd int, index uint32, now time.Duration) bool {
 	if s.policy.Refuse == nil {
 		return false
 	}
-	e := &s.interfaces[index%uint32(len(s.interfaces))]
-	if e.index != index || now >= e.until {
+	t := &s.interfaces
+	if now >= t.until {
+		clear(t.refused)
+		t.until = now + 10*time.Second
+	}
+	refused, known := t.refused[index]
+	if !known {
 		request, _ := unix.NewIfreq("") // only a name that is too long fails
 		request.SetUint32(index)
-		e.index, e.until = index, now+10*time.Second
-		e.refused = unix.IoctlIfreq(fd, unix.SIOCGIFNAME, request) != nil || s.policy.Refuse(request.Name())
+		refused = unix.IoctlIfreq(fd, unix.SIOCGIFNAME, request) != nil || s.policy.Refuse(request.Name())
+		t.refused[index] = refused
 	}
-	return e.refused
+	return refused
 }

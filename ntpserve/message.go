@@ -88,7 +88,7 @@ func (m *message) open(h *mmsghdr, e *envelope) {
 func (e *envelope) age(now time.Time) (time.Duration, bool) {
 	sec, nsec := e.stamp.Unix()
 	age := time.Duration(int32(now.Unix()-sec))*time.Second + time.Duration(int64(now.Nanosecond())-nsec)
-	return age, (sec != 0 || nsec != 0) && age >= 0 && age < 10*time.Second
+	return age, (sec != 0 || nsec != 0) && age >= 0 && age < maxAge
 }
 
 // seal makes the reply leave from the address that was asked, and asks for its

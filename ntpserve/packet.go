@@ -2,6 +2,7 @@ package ntpserve
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"time"
 )
 
@@ -36,9 +37,17 @@ func toTimestamp(unixNano int64) timestamp {
 	return timestamp(ns/1e9<<32 | ns%1e9<<32/1e9)
 }
 
+// The two lowest bits, half a nanosecond, say which kind a time is. So neither
+// kind is ever zero, which means unset, and a client that quotes one shows which.
+func (t timestamp) asReceive() timestamp  { return t&^3 | 1 }
+func (t timestamp) asTransmit() timestamp { return t&^3 | 2 }
+
+// maxShort is the longest delay or dispersion that is sent. Any client refuses it.
+const maxShort = 1 << 14 * time.Second
+
 // toShort rounds d up to NTP's 16.16 format, so that an error is never understated.
 func toShort(d time.Duration) uint32 {
-	return uint32((min(max(d, 0), 1<<15*time.Second)<<16 + time.Second - 1) / time.Second)
+	return uint32((min(max(d, 0), maxShort)<<16 + time.Second - 1) / time.Second)
 }
 
 // request is a packet that deserves an answer.
@@ -90,18 +99,18 @@ type header [atOrigin]byte
 
 func newHeader(r *Reading, precision int8) (h header) {
 	h[3] = byte(precision)
-	if !r.Synced {
+	if !r.usable() {
 		h[0] = leapUnknown << 6
 		be.PutUint32(h[8:], toShort(16*time.Second))
 		return h
 	}
 	h[0], h[1] = [...]byte{2, 0, 1}[min(max(r.Leap, -1), 1)+1]<<6, r.Stratum
 	be.PutUint32(h[4:], toShort(r.RootDelay))
-	be.PutUint32(h[8:], toShort(max(r.Bound-r.RootDelay/2, 0)+time.Second>>-precision))
+	be.PutUint32(h[8:], toShort(min(max(r.Bound-r.RootDelay/2, 0), maxShort)+time.Second>>-precision))
 	copy(h[12:], r.ID[:])
 	// Clients refuse a reference time that is after the reply or more than 36 hours old.
 	age := min(max(r.Age, time.Second), 24*time.Hour)
-	be.PutUint64(h[atReference:], uint64(toTimestamp(r.UnixNano-int64(age))))
+	be.PutUint64(h[atReference:], uint64(toTimestamp(r.UnixNano-int64(age))|1)) // never zero
 	return h
 }
 
@@ -117,8 +126,10 @@ func (h *header) answer(b []byte, r request, receive timestamp) {
 	be.PutUint64(b[atReceive:], uint64(receive))
 }
 
-// kiss turns a reply into a kiss-o'-death that asks for at least this poll exponent.
-func kiss(b []byte, poll int8) {
+// kiss turns a reply into a kiss-o'-death that asks the client to wait for
+// longer than interval, and for 16 s at least.
+func kiss(b []byte, interval time.Duration) {
+	poll := int8(max(bits.Len64(uint64(interval/time.Second)), 4))
 	b[0], b[1], b[2] = b[0]|leapUnknown<<6, 0, byte(max(int8(b[2]), poll))
 	copy(b[12:], "RATE")
 }

@@ -27,13 +27,17 @@ type Reading struct {
 	Leap      int // +1 or −1 on a day that ends with a leap second
 }
 
+// usable is false also for a stratum that the wire cannot carry: 0 would be
+// read as a kiss-o'-death, and 16 means unsynchronised.
+func (r *Reading) usable() bool { return r.Synced && r.Stratum >= 1 && r.Stratum <= 15 }
+
 // Clock is called once for each batch of requests, from several goroutines.
 type Clock func() Reading
 
 // Policy says who is served. The zero value serves loopback and private
 // addresses, without a rate limit.
 type Policy struct {
-	// Allow replaces the default list. Deny wins over it.
+	// Allow replaces the private addresses; loopback stays. Deny wins over both.
 	Allow, Deny []netip.Prefix
 	// Refuse is asked about each interface, by name, every ten seconds at most.
 	Refuse func(name string) bool
@@ -105,6 +109,7 @@ type Server struct {
 // New returns a server that is not yet listening.
 func New(clock Clock, policy Policy) *Server {
 	s := &Server{clock: clock, policy: policy, began: time.Now()}
+	s.interfaces.refused = map[uint32]bool{}
 	s.clients.seed = [2]uint64{rand.Uint64(), rand.Uint64()}
 	// Precision is the time that it takes to read the clock (RFC 5905).
 	quickest := time.Millisecond
@@ -121,7 +126,8 @@ func New(clock Clock, policy Policy) *Server {
 func (s *Server) SetPolicy(p Policy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.policy, s.interfaces = p, interfaceTable{}
+	s.policy = p
+	clear(s.interfaces.refused)
 }
 
 // Stats returns the counters.

@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,21 +23,26 @@ func Listen(addresses []string) (conns []*net.UDPConn, err error) {
 		}
 		wanted = append(wanted, a)
 	}
+	// A request that arrives before the options are set cannot be answered.
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failed := raw.Control(func(fd uintptr) { err = setOptions(int(fd)) })
+		return errors.Join(failed, err)
+	}}
 	for _, a := range wanted {
 		network := "udp" // both families, where the address allows
 		if a.IP.To4() != nil {
 			network = "udp4"
-		} else if slices.ContainsFunc(wanted, func(b *net.UDPAddr) bool { return b.IP.To4() != nil && b.Port == a.Port }) {
+		} else if a.IP != nil && slices.ContainsFunc(wanted, func(b *net.UDPAddr) bool { return b.IP.To4() != nil && b.Port == a.Port }) {
 			network = "udp6"
 		}
-		conn, err := net.ListenUDP(network, a)
+		conn, err := config.ListenPacket(context.Background(), network, a.String())
 		if err != nil {
 			for _, c := range conns {
 				_ = c.Close()
 			}
 			return nil, err
 		}
-		conns = append(conns, conn)
+		conns = append(conns, conn.(*net.UDPConn))
 	}
 	return conns, nil
 }
@@ -73,7 +79,7 @@ func (s *Server) Serve(ctx context.Context, conn *net.UDPConn, workers int) erro
 }
 
 // adopt takes the socket away from Go's poller, which would wake a thread for
-// every packet in and out, and asks for addresses and time stamps.
+// every packet in and out.
 func adopt(conn *net.UDPConn) (fd int, err error) {
 	defer conn.Close()
 	raw, err := conn.SyscallConn()
@@ -83,17 +89,25 @@ func adopt(conn *net.UDPConn) (fd int, err error) {
 	if e := raw.Control(func(own uintptr) { fd, err = unix.FcntlInt(own, unix.F_DUPFD_CLOEXEC, 0) }); e != nil || err != nil {
 		return 0, errors.Join(e, err)
 	}
-	err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
+	if err := setOptions(fd); err != nil {
+		_ = unix.Close(fd)
+		return 0, err
+	}
+	return fd, nil
+}
+
+// setOptions asks for each request's destination and time stamp.
+func setOptions(fd int) error {
+	err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
 	if family, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN); err == nil && family == unix.AF_INET6 {
 		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	}
 	if err != nil {
-		_ = unix.Close(fd)
-		return 0, err
+		return err
 	}
 	// Without kernel stamps we read the clock ourselves, and are only less exact.
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_RX_SOFTWARE)
 	// A reply is far below any MTU. Saying so spares the kernel an IP id for each.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
-	return fd, nil
+	return nil
 }

@@ -3,7 +3,6 @@ package ntpserve
 import (
 	"crypto/subtle"
 	"fmt"
-	"math/bits"
 	"net/netip"
 	"time"
 
@@ -13,6 +12,13 @@ import (
 // batchSize is the most requests per system call. Only those already waiting
 // are taken, so at light load a batch is one request.
 const batchSize = 32
+
+const (
+	// maxAge is the oldest that a kernel stamp is believed to be.
+	maxAge = time.Second
+	// minStep is the least change of a clock that counts as a step.
+	minStep = time.Millisecond
+)
 
 // worker answers on one socket with buffers of its own.
 type worker struct {
@@ -26,12 +32,16 @@ type worker struct {
 
 	reading  Reading
 	header   header
-	stepped  bool // since the last batch, so that kernel stamps may be on either side of it
-	stamping bool // transmit stamps may be waiting
+	now      time.Duration // of the reading, since the server began
+	wall     int64         // the system clock then
+	doubt    time.Duration // until then, a kernel stamp may be from before a step
+	stamping bool          // transmit stamps may be waiting
 }
 
 func newWorker(s *Server, fd int) *worker {
 	w := &worker{Server: s, fd: fd}
+	now := time.Now()
+	w.now, w.wall = now.Sub(s.began), now.UnixNano()
 	w.reset(batchSize)
 	return w
 }
@@ -51,7 +61,7 @@ func (w *worker) run(done <-chan struct{}, wake int) error {
 		default:
 		}
 		n, errno := transfer(unix.SYS_RECVMMSG, w.fd, w.in[:], 0)
-		if errno == unix.EBADF || errno == unix.ENOTSOCK || errno == unix.ENOSYS {
+		if lasting(errno) {
 			return fmt.Errorf("recvmmsg: %w", errno)
 		}
 		if n > 0 {
@@ -66,30 +76,52 @@ func (w *worker) run(done <-chan struct{}, wake int) error {
 	}
 }
 
-func (w *worker) readClock() {
-	last := w.reading.System
-	w.reading = w.clock()
-	wall := time.Duration(w.reading.System.UnixNano() - last.UnixNano())
-	w.stepped = !last.IsZero() && (wall-w.reading.System.Sub(last)).Abs() > time.Millisecond
+// lasting reports whether an error would come again at once, for ever.
+func lasting(errno unix.Errno) bool {
+	switch errno {
+	case unix.EBADF, unix.ENOTSOCK, unix.ENOSYS, unix.EPERM, unix.EINVAL, unix.EFAULT:
+		return true
+	}
+	return false
 }
 
-func (w *worker) answerBatch(n int) {
+func (w *worker) readClock() {
+	w.reading = w.clock()
+	now, wall := w.reading.System.Sub(w.began), w.reading.System.UnixNano()
+	if (time.Duration(wall-w.wall) - (now - w.now)).Abs() > minStep {
+		w.doubt = now + maxAge
+	}
+	w.now, w.wall = now, wall
+}
+
+// stamped returns the time to serve for the kernel's stamp in the envelope. If
+// that is missing or in doubt, it returns the time of the reading and false.
+func (w *worker) stamped() (timestamp, bool) {
+	age, ok := w.envelope.age(w.reading.System)
+	if !ok || w.now < w.doubt {
+		return toTimestamp(w.reading.UnixNano), false
+	}
+	return toTimestamp(w.reading.UnixNano - int64(age)), true
+}
+
+// buildReplies puts the replies to the first n messages in w.out, and counts them.
+func (w *worker) buildReplies(n int) (count int) {
 	w.readClock()
 	w.header = newHeader(&w.reading, w.precision)
-	now, count := w.reading.System.Sub(w.began), 0
 
 	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.exchanges.follow(&w.reading)
 	for i := range n {
 		m, h := &w.messages[i], &w.in[i]
-		outcome := w.answer(m, h, now)
+		outcome := w.answer(m, h)
 		if w.counts[outcome]++; outcome <= Kissed {
 			w.replies[count], w.out[count] = m, *h
 			count++
 		}
 	}
-	// The transmit time is read last. It is even and receive times are odd, so that
-	// a client can never mistake one for the other.
-	transmit := toTimestamp(w.reading.UnixNano+int64(time.Since(w.reading.System))) &^ 1
+	// The transmit time is read last.
+	transmit := toTimestamp(w.reading.UnixNano + int64(time.Since(w.reading.System))).asTransmit()
 	for _, m := range w.replies[:count] {
 		if m.remember != nil {
 			m.remember.transmit, w.stamping = transmit, true
@@ -102,9 +134,11 @@ func (w *worker) answerBatch(n int) {
 			m.key.sum(m.data[headerSize+4:headerSize+macSize], m.data[:headerSize])
 		}
 	}
-	w.mu.Unlock()
+	return count
+}
 
-	for out := w.out[:count]; len(out) > 0; {
+func (w *worker) answerBatch(n int) {
+	for out := w.out[:w.buildReplies(n)]; len(out) > 0; {
 		sent, _ := transfer(unix.SYS_SENDMMSG, w.fd, out, 0)
 		if sent == 0 { // one client without a route must not cost the others their replies
 			w.mu.Lock()
@@ -117,12 +151,12 @@ func (w *worker) answerBatch(n int) {
 }
 
 // answer judges one packet and, if it gets a reply, builds that in its place.
-func (w *worker) answer(m *message, h *mmsghdr, now time.Duration) Outcome {
+func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 	e, b := &w.envelope, m.data[:min(h.size, maxRequest)]
 	m.open(h, e)
 	from := m.sender()
 	addr := netip.AddrFrom16(from).Unmap()
-	if !e.unicast || m.from.Port == 0 || !w.policy.admits(addr) || w.refuses(w.fd, e.index, now) {
+	if !e.unicast || m.from.Port == 0 || !w.policy.admits(addr) || w.refuses(w.fd, e.index, w.now) {
 		return Denied
 	}
 	r, outcome := parse(b)
@@ -132,7 +166,7 @@ func (w *worker) answer(m *message, h *mmsghdr, now time.Duration) Outcome {
 		return outcome
 	}
 	hash := w.clients.hash(&from)
-	if outcome = w.clients.find(&from, hash).charge(now, &w.policy, addr.IsLoopback()); outcome == Limited {
+	if outcome = w.clients.find(&from, hash).charge(w.now, &w.policy, addr.IsLoopback()); outcome == Limited {
 		return outcome
 	}
 	size := headerSize
@@ -140,29 +174,29 @@ func (w *worker) answer(m *message, h *mmsghdr, now time.Duration) Outcome {
 		if !w.verify(m, b, r.signed) {
 			return BadKey
 		}
-		size += macSize
+		if size += macSize; outcome == Served {
+			w.stats.Authenticated++
+		}
 	}
 
-	age, ok := e.age(w.reading.System)
-	if !ok || w.stepped {
-		age = 0
-	}
-	receive := toTimestamp(w.reading.UnixNano-int64(age)) | 1
+	receive, _ := w.stamped()
+	receive = receive.asReceive()
+	// A client asks for interleaved mode by quoting one of our receive times.
 	origin, theirs := timestamp(be.Uint64(b[atOrigin:])), be.Uint64(b[atReceive:])
-	wantsStamps := r.version == 4 && r.mode == modeClient && origin != 0 && theirs != be.Uint64(b[atTransmit:])
+	wantsStamps := r.version == 4 && r.mode == modeClient && origin == origin.asReceive() && theirs != be.Uint64(b[atTransmit:])
 	w.header.answer(b, r, receive)
 	m.interleaved, m.remember = false, nil
 	if outcome == Kissed {
-		kiss(b, int8(max(bits.Len(uint(w.policy.Interval/time.Second)), 4)))
+		kiss(b, w.policy.Interval)
 	} else if wantsStamps {
-		if last := w.exchanges.slot(origin); last.receive == origin && last.client == hash {
+		if transmit, ok := w.exchanges.take(origin, hash); ok {
 			be.PutUint64(b[atOrigin:], theirs)
-			be.PutUint64(b[atTransmit:], uint64(last.transmit))
-			m.interleaved, *last = true, exchange{}
+			be.PutUint64(b[atTransmit:], uint64(transmit))
+			m.interleaved = true
 			w.stats.Interleaved++
 		}
-		m.remember = w.exchanges.slot(receive)
-		*m.remember = exchange{receive: receive, client: hash}
+		m.remember = w.exchanges.add(receive, hash)
+		be.PutUint64(b[atReceive:], uint64(m.remember.receive))
 	}
 	m.seal(h, e, size)
 	return outcome
@@ -178,7 +212,6 @@ func (w *worker) verify(m *message, b []byte, signed int) bool {
 		return false
 	}
 	m.key, m.keyID = key, id
-	w.stats.Authenticated++
 	return true
 }
 
@@ -192,17 +225,18 @@ func (w *worker) collectStamps() {
 	w.readClock()
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	w.exchanges.follow(&w.reading)
 	for i := range n {
 		m, size := &w.messages[i], int(min(w.in[i].size, maxRequest))
 		m.open(&w.in[i], &w.envelope)
-		age, ok := w.envelope.age(w.reading.System)
+		transmit, ok := w.stamped()
 		for _, start := range [...]int{size - headerSize, size - headerSize - macSize} {
-			if start < 0 || !ok || w.stepped {
+			if start < 0 || !ok {
 				break
 			}
 			receive := timestamp(be.Uint64(m.data[start+atReceive:]))
 			if x := w.exchanges.slot(receive); x.receive == receive {
-				x.transmit = toTimestamp(w.reading.UnixNano-int64(age)) &^ 1
+				x.transmit = transmit.asTransmit()
 			}
 		}
 	}

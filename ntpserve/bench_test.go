@@ -1,0 +1,173 @@
+package ntpserve
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/internal/testenv"
+)
+
+var daemonFlag = flag.String("daemon", "", "benchmark this `binary` instead of building one")
+
+// rival is a server under measurement, with each round's figures by name.
+type rival struct {
+	name         string
+	pid          int
+	load, client *loader
+	figures      map[string][]float64
+}
+
+func (r *rival) note(name string, value float64) { r.figures[name] = append(r.figures[name], value) }
+
+// cpu returns the seconds that all its threads have run, in the kernel too.
+func (r *rival) cpu() float64 {
+	var t unix.Timespec
+	if err := unix.ClockGettime(int32(^r.pid<<3|2), &t); err != nil { // what clock_getcpuclockid returns
+		panic(err)
+	}
+	return float64(t.Nano()) / 1e9
+}
+
+func (r *rival) peakMegabytes() float64 {
+	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", r.pid)))
+	return must(strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64)) * 1024 / 1e6
+}
+
+func startRival(b *testing.B, h *host, name string, core int, port uint16, command ...string) *rival {
+	var out lockedBuffer
+	cmd := exec.Command(testenv.Program(b, "taskset"), append([]string{"-c", strconv.Itoa(core)}, command...)...)
+	cmd.Stdout, cmd.Stderr = &out, &out
+	h.do(cmd.Start)
+	b.Cleanup(func() {
+		if stop(cmd); b.Failed() {
+			b.Log(out.String())
+		}
+	})
+	r := &rival{name: name, pid: cmd.Process.Pid, figures: map[string][]float64{}}
+	h.do(func() (err error) { r.load, err = newLoader(port, 0); return err })
+	h.do(func() (err error) { r.client, err = newLoader(port, probeStamps); return err })
+	b.Cleanup(func() { _, _ = unix.Close(r.load.fd), unix.Close(r.client.fd) })
+	eventually(b, name+" to synchronise", func() bool {
+		p, err := r.client.probe(newRequest(4, modeClient, 1))
+		return err == nil && p.reply[0]>>6 != leapUnknown
+	})
+	return r
+}
+
+func (r *rival) heavy() error {
+	before, began := r.cpu(), time.Now()
+	sent, answered := r.load.flood(time.Second)
+	if answered == 0 {
+		return fmt.Errorf("%s answered nothing", r.name)
+	}
+	r.note("replies/CPU-s", float64(answered)/(r.cpu()-before))
+	r.note("replies/s", float64(answered)/time.Since(began).Seconds())
+	r.note("unanswered %", 100*float64(sent-answered)/float64(sent))
+	return nil
+}
+
+// light asks about 200 times a second. The simulated source is not the system
+// clock, so a basic exchange's offset is taken against the next, interleaved one.
+func (r *rival) light() error {
+	const samples = 40
+	before := r.cpu()
+	for range samples {
+		var p [3]probe
+		request := newRequest(4, modeClient, 1)
+		for i := range p {
+			time.Sleep(5 * time.Millisecond)
+			var err error
+			if p[i], err = r.client.probe(request); err != nil {
+				return fmt.Errorf("%s: %w", r.name, err)
+			}
+			request = following(p[i].reply)
+		}
+		if p[2].reply.at(atOrigin) != interleavedOrigin {
+			continue
+		}
+		offset, delay := p[0].measure(p[0].reply.at(atTransmit))
+		exactOffset, exactDelay := p[1].measure(p[2].reply.at(atTransmit))
+		r.note("basic delay µs", delay)
+		r.note("basic offset µs", offset-exactOffset)
+		r.note("interleaved delay µs", exactDelay)
+	}
+	r.note("CPU µs/lone reply", (r.cpu()-before)*1e6/(3*samples))
+	return nil
+}
+
+func quantile(values []float64, q float64) float64 {
+	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
+}
+
+// BenchmarkBesideChrony measures the daemon and chronyd in turn, both pinned to
+// one core, with the load on another. It needs root, for a network namespace.
+//
+//	go test ./ntpserve -run '^$' -bench BesideChrony -benchtime 15x
+func BenchmarkBesideChrony(b *testing.B) {
+	var allowed, own unix.CPUSet
+	var cores []int
+	_ = unix.SchedGetaffinity(0, &allowed) // a failure leaves no cores
+	for i := 0; len(cores) < allowed.Count(); i++ {
+		if allowed.IsSet(i) {
+			cores = append(cores, i)
+		}
+	}
+	if len(cores) < 2 {
+		b.Skip("needs two cores")
+	}
+	h, dir, daemon := newHost(b), b.TempDir(), *daemonFlag
+	if daemon == "" {
+		daemon = dir + "/sib9timed"
+		build := exec.Command("go", "build", "-o", daemon, "./cmd/sib9timed")
+		build.Dir, build.Env = testenv.Root(), append(os.Environ(), "CGO_ENABLED=0")
+		if out, err := build.CombinedOutput(); err != nil {
+			b.Fatalf("%v\n%s", err, out)
+		}
+	}
+	config := write(b, dir, "chrony.conf", chronyBase(dir)+"port 1124\nbindaddress 127.0.0.1\nallow 127.0.0.0/8\nlocal stratum 1\n")
+	ours := startRival(b, h, "sib9timed", cores[1], 1123, daemon, "run", "--source", "sim", "--listen", "127.0.0.1:1123", "--control", dir+"/control")
+	chrony := startRival(b, h, "chronyd", cores[1], 1124, testenv.Program(b, "chronyd"), "-x", "-d", "-4", "-u", "root", "-f", config)
+	own.Set(cores[0])
+	h.do(func() error { return unix.SchedSetaffinity(0, &own) })
+
+	var ratios []float64
+	for order := []*rival{ours, chrony}; b.Loop(); slices.Reverse(order) {
+		for _, step := range []func(*rival) error{(*rival).heavy, (*rival).light} {
+			for _, r := range order {
+				h.do(func() error { return step(r) })
+			}
+		}
+		round := len(ratios)
+		ratios = append(ratios, ours.figures["replies/CPU-s"][round]/chrony.figures["replies/CPU-s"][round])
+	}
+
+	var table strings.Builder
+	fmt.Fprintf(&table, "%-22s %-30s %s", "median (10%, 90%)", ours.name, chrony.name)
+	for _, name := range []string{"replies/CPU-s", "replies/s", "unanswered %", "basic delay µs", "basic offset µs", "interleaved delay µs", "CPU µs/lone reply"} {
+		fmt.Fprintf(&table, "\n%-22s", name)
+		for _, r := range []*rival{ours, chrony} {
+			v := r.figures[name]
+			if len(v) == 0 {
+				b.Fatalf("%s gave no figure for %s", r.name, name)
+			}
+			fmt.Fprintf(&table, " %-30s", fmt.Sprintf("%.1f (%.1f, %.1f)", quantile(v, 0.5), quantile(v, 0.1), quantile(v, 0.9)))
+		}
+	}
+	b.Log(table.String())
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(quantile(ratios, 0.5), "x-chrony")
+	b.ReportMetric(slices.Min(ratios), "x-chrony-worst")
+	b.ReportMetric(slices.Max(ratios), "x-chrony-best")
+	b.ReportMetric(ours.peakMegabytes(), "peak-MB")
+	b.ReportMetric(chrony.peakMegabytes(), "chrony-peak-MB")
+}
