@@ -1,0 +1,279 @@
+// Package emulator is a modem in software. It speaks QMUX, QRTR and AT. Where a
+// real modem's habits are unknown, it has one plausible habit, not a proven one.
+package emulator
+
+import (
+	"context"
+	"encoding/binary"
+	"math/rand/v2"
+	"sync"
+	"time"
+	"unicode/utf16"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Firmware is the best way in which the QMI side gives the time.
+type Firmware string
+
+// The firmwares.
+const (
+	Pulses     Firmware = "pulse"      // pulse reports, and SIB9 when asked
+	Indication Firmware = "indication" // the SIB9 indication
+	Poll       Firmware = "poll"       // SIB9 when asked, run on to the present
+	Stored     Firmware = "stored"     // SIB9 and NITZ when asked, as they were at the start
+	LTE        Firmware = "lte"        // the SIB16 indication
+	NITZ       Firmware = "nitz"       // NITZ when asked, run on to the present
+	NoTime     Firmware = "none"
+)
+
+// Fault is something wrong with the modem or its network.
+type Fault string
+
+// The faults.
+const (
+	Healthy   Fault = "none"
+	NoService Fault = "no-service"
+	NoSIB9    Fault = "no-sib9"
+	Silent    Fault = "silent"     // the modem hangs
+	Frozen    Fault = "frozen"     // the broadcast time stands still
+	WrongCell Fault = "wrong-cell" // a handover to a cell that is an hour ahead
+	Garbage   Fault = "garbage"    // noise between the frames
+	Lossy     Fault = "loss"       // one report in three is lost
+	Reset     Fault = "reset"      // the modem restarts, once
+)
+
+// The choices, for help texts.
+var (
+	Firmwares = []Firmware{Pulses, Indication, Poll, Stored, LTE, NITZ, NoTime}
+	Faults    = []Fault{Healthy, NoService, NoSIB9, Silent, Frozen, WrongCell, Garbage, Lossy, Reset}
+	Vendors   = []string{"quectel", "mediatek", "simcom", "generic"}
+)
+
+// Config describes a modem and its network. The zero value is usable.
+type Config struct {
+	// Start is the network's time now; the host's if zero. Offset is added.
+	Start  convert.UTC
+	Offset time.Duration
+	PPM    float64 // how much faster the network runs than the raw clock
+	Leaps  *convert.LeapTable
+	// A report waits for Delay, and for a random time with the mean Jitter.
+	Delay, Jitter time.Duration
+	Quarters, DST int
+	Firmware      Firmware
+	PulseUnit     time.Duration // of the counts in a pulse report; 1 ms if zero
+	Vendor        string        // of the AT side
+	// Raw replaces the raw clock, for tests that run on a fake one.
+	Raw func() source.Raw
+}
+
+// Modem is safe for concurrent use.
+type Modem struct {
+	Config
+	began source.Raw
+	epoch convert.TAI
+
+	mu       sync.Mutex
+	fault    Fault
+	faultAt  convert.TAI
+	outlets  map[*outlet]bool
+	clients  map[clientKey]*client
+	pulse    pulseSetting
+	channels []qmux.Channel
+	active   bool // cell broadcast
+	settings map[string]string
+	serial   uint16
+	stats    Stats
+}
+
+// Stats is what the host has done to the modem.
+type Stats struct {
+	Clients, Syncs, FlashWrites int
+	PulsePeriod                 time.Duration
+	PulseOnSecond               bool
+	Channels                    []qmux.Channel
+}
+
+// New returns a healthy modem.
+func New(cfg Config) *Modem {
+	if cfg.Raw == nil {
+		cfg.Raw = hostclock.Raw
+	}
+	if cfg.Leaps == nil {
+		cfg.Leaps = convert.BuiltinLeaps()
+	}
+	if cfg.Start == 0 {
+		cfg.Start = convert.FromTime(time.Now())
+	}
+	if cfg.Firmware == "" {
+		cfg.Firmware = Pulses
+	}
+	return &Modem{
+		Config: cfg, began: cfg.Raw(), epoch: cfg.Leaps.TAI(cfg.Start.Add(cfg.Offset)), fault: Healthy,
+		outlets: map[*outlet]bool{}, clients: map[clientKey]*client{},
+		channels: []qmux.Channel{{Selected: true}},
+		settings: map[string]string{"+CTZU": "0", "+CTZR": "0", "+CEREG": "0", "+C5GREG": "0", "+CSCB": `0,"0",""`, "+CNMI": "2,1,0,0,0"},
+	}
+}
+
+// TAI returns the true time of the network.
+func (m *Modem) TAI() convert.TAI {
+	elapsed := m.Raw().Sub(m.began)
+	return m.epoch.Add(elapsed + time.Duration(float64(elapsed)*m.PPM/1e6))
+}
+
+// UTC returns the true time of the network.
+func (m *Modem) UTC() convert.UTC { return m.Leaps.UTC(m.TAI()) }
+
+// claimed is the time as the cell gives it.
+func (m *Modem) claimed() convert.TAI {
+	switch m.fault {
+	case Frozen:
+		return m.faultAt
+	case WrongCell:
+		return m.TAI().Add(time.Hour)
+	}
+	return m.TAI()
+}
+
+func (m *Modem) broadcasting() bool { return m.fault != NoService && m.fault != NoSIB9 }
+
+func (m *Modem) cell() uint64 {
+	if m.fault == WrongCell {
+		return 0x1000a2002
+	}
+	return 0x1000a1001
+}
+
+// Stats returns the counters.
+func (m *Modem) Stats() Stats {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.stats
+	s.Clients, s.PulsePeriod, s.PulseOnSecond, s.Channels = len(m.clients), m.pulse.period, m.pulse.onSecond, m.channels
+	return s
+}
+
+// outlet is one connection. Its functions are called with the modem locked.
+type outlet struct {
+	second  func()
+	changed func(was Fault)
+	warn    func(id uint16, page []byte)
+}
+
+// SetFault replaces the fault.
+func (m *Modem) SetFault(f Fault) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	was := m.fault
+	m.fault, m.faultAt = f, m.TAI()
+	for o := range m.outlets {
+		o.changed(was)
+	}
+	if f == Reset {
+		m.fault, m.pulse = Healthy, pulseSetting{}
+		clear(m.clients)
+	}
+}
+
+// TestWarning is the identifier of the monthly test.
+const TestWarning = 4380
+
+// Warn broadcasts a text of up to 15 pages in UCS-2, under a new serial number.
+func (m *Modem) Warn(id uint16, text string) {
+	m.mu.Lock()
+	m.serial++
+	m.mu.Unlock()
+	m.Repeat(id, text)
+}
+
+// Repeat broadcasts under the serial number of the last warning.
+func (m *Modem) Repeat(id uint16, text string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	const perPage, plmnWide, ucs2 = 41, 0x4000, 0x48
+	units := utf16.Encode([]rune(text))
+	pages := min((len(units)+perPage-1)/perPage, 15)
+	for i := range pages {
+		page, _ := binary.Append(nil, binary.BigEndian, []uint16{plmnWide | m.serial&0x3fff, id, ucs2<<8 | uint16(i+1)<<4 | uint16(pages)})
+		page, _ = binary.Append(page, binary.BigEndian, units[i*perPage:min((i+1)*perPage, len(units))])
+		for o := range m.outlets {
+			o.warn(id, page)
+		}
+	}
+}
+
+// reportPhase is when in each second the reports are made.
+const reportPhase = 700 * time.Millisecond
+
+// queueSize is how many writes may wait for a host that does not read.
+const queueSize = 64
+
+// serve runs a connection until ctx ends or read returns. What is put on the
+// queue is written in order, each after its own delay.
+func (m *Modem) serve(ctx context.Context, o *outlet, queue <-chan func(), conn interface{ Close() error }, read func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer conn.Close()
+	m.locked(func() { m.outlets[o] = true })
+	defer m.locked(func() { delete(m.outlets, o) })
+	running.Go(func() {
+		defer cancel()
+		read()
+	})
+	untilReport := func() time.Duration {
+		return time.Second - (time.Duration(m.TAI())-reportPhase+time.Second/4)%time.Second + time.Second/4
+	}
+	timer := time.NewTimer((untilReport()-1)%time.Second + 1)
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case write := <-queue:
+			write()
+		case <-timer.C:
+			m.locked(func() {
+				if m.fault != Lossy || rand.N(3) != 0 {
+					o.second()
+				}
+			})
+			timer.Reset(untilReport())
+		}
+	}
+}
+
+func (m *Modem) locked(f func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f()
+}
+
+// enqueue schedules a write. The modem must be locked.
+func (m *Modem) enqueue(queue chan<- func(), write func()) {
+	if m.fault == Silent {
+		return
+	}
+	due := time.Now().Add(m.Delay + time.Duration(rand.ExpFloat64()*float64(m.Jitter)))
+	select {
+	case queue <- func() { time.Sleep(time.Until(due)); write() }:
+	default:
+	}
+}
+
+// writer returns a function that sends bytes to a port, or loses them if nobody reads.
+func (m *Modem) writer(queue chan<- func(), p source.Port) func([]byte) {
+	return func(b []byte) {
+		if m.fault == Garbage {
+			b = append([]byte("\x01\xff\x7f\x80noise\x00\r\n"), b...)
+		}
+		m.enqueue(queue, func() {
+			_ = p.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
+			_, _ = p.Write(b)
+		})
+	}
+}
