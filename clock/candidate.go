@@ -39,15 +39,17 @@ func (p point) agrees(q point) bool {
 // candidate collects the samples that no estimate has taken, to see whether they
 // tell one story.
 type candidate struct {
-	points []point // the latest, at most eight
+	points []waiting // the latest, at most eight
 
-	// The story so far, once it has been confirmed.
+	// The story so far, once it has been confirmed. Each is the median of its
+	// neighbours, so that one late sample does not break the story.
 	confirmed   bool
 	first, last point
+}
 
-	// reach is the gate's width at the first refusal. It is kept, or else a wrong
-	// cell would only have to wait for the holdover bound to grow.
-	reach time.Duration
+type waiting struct {
+	point
+	reach time.Duration // of the gate that it met; zero if there was none
 }
 
 // confirmation describes the samples that agree with the newest.
@@ -57,11 +59,11 @@ type confirmation struct {
 	interval time.Duration
 }
 
-func (c *candidate) add(p point, rate PPM) (confirmation, bool) {
+func (c *candidate) add(p point, reach time.Duration, rate PPM) (confirmation, bool) {
 	if len(c.points) == 8 {
 		c.points = slices.Delete(c.points, 0, 1)
 	}
-	c.points = append(c.points, p)
+	c.points = append(c.points, waiting{p, reach})
 	var buffer [8]time.Duration
 	offsets, since := buffer[:0], p.at
 	for _, q := range c.points {
@@ -73,33 +75,51 @@ func (c *candidate) add(p point, rate PPM) (confirmation, bool) {
 	if n < minAgreeing || 2*n <= len(c.points) || p.at.Sub(since) < minSpan {
 		return confirmation{}, false
 	}
-	if !c.current(p.at) || !p.agrees(c.last) {
-		c.first = p
-	}
-	c.confirmed, c.last = true, p
 	slices.Sort(offsets)
+	typical := p
+	typical.tai = p.tai.Add(offsets[n/2])
+	if !c.current(p.at) || !typical.agrees(c.last) {
+		c.first = typical
+	}
+	c.confirmed, c.last = true, typical
 	return confirmation{offsets[n/2], offsets[n-1] - offsets[0], p.at.Sub(since) / time.Duration(n-1)}, true
+}
+
+// narrow limits the gate for p to what it was for the waiting samples that agree
+// with p. Or else a wrong cell would only have to wait for the holdover bound to grow.
+func (c *candidate) narrow(p point, reach time.Duration) time.Duration {
+	for _, q := range c.points {
+		if q.reach > 0 && p.at.Sub(q.at) <= candidateGap && p.agrees(q.point) {
+			reach = min(reach, q.reach)
+		}
+	}
+	return reach
 }
 
 func (c *candidate) current(now source.Raw) bool {
 	return c.confirmed && now.Sub(c.last.at) <= candidateGap
 }
 
-// claim returns the newest sample, if it is recent and the one before agrees.
+// claim returns the newest recent sample that an earlier one bears out.
 func (c *candidate) claim(now source.Raw) (point, bool) {
-	n := len(c.points)
-	if n < 2 {
-		return point{}, false
+	for i, p := range slices.Backward(c.points) {
+		if now.Sub(p.at) <= minSilence && slices.ContainsFunc(c.points[:i], func(q waiting) bool { return p.agrees(q.point) }) {
+			return p.point, true
+		}
 	}
-	p := c.points[n-1]
-	return p, now.Sub(p.at) <= minSilence && p.agrees(c.points[n-2])
+	return point{}, false
 }
 
-// lasted reports whether the story has gone on this long, at a pace that a
-// crystal running at rate could explain.
-func (c *candidate) lasted(d time.Duration, rate PPM) bool {
-	length := c.last.at.Sub(c.first.at)
-	return length >= d && c.last.ahead(c.first, rate).Abs() <= c.last.tolerance()+crystalSwing.of(length)
+// length returns for how long the story has gone on.
+func (c *candidate) length() time.Duration { return c.last.at.Sub(c.first.at) }
+
+// keepsPace reports whether the story has run at a rate that the crystal could have.
+func (c *candidate) keepsPace(known prior) bool {
+	slack := crystalSwing
+	if known.sigma > crystalSwing {
+		slack = crystalRange
+	}
+	return c.last.ahead(c.first, known.rate).Abs() <= c.last.tolerance()+slack.of(c.length())
 }
 
 func (c *candidate) reset() { *c = candidate{points: c.points[:0]} }

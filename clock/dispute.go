@@ -17,8 +17,12 @@ func (t *Tracker) judge(s *stream, p point, doubt time.Duration, refusal Verdict
 		if friends, foes := t.votes(s, p); friends <= foes {
 			return Contested
 		}
-		if s.sample.UTC < t.lastGood && s.rank() != rankWitness && !s.candidate.lasted(t.cfg.ResyncAfter, t.known.rate) {
+		if s.sample.UTC < t.lastGood && s.rank() != rankWitness && s.candidate.length() < t.cfg.ResyncAfter {
 			return BeforeSaved
+		}
+		if old := t.lapsed; old != nil && s.rank() <= old.rank() && !p.within(old.track.estimate(), doubt, levelLimit) &&
+			s.candidate.length() < t.patience(old.track.heard) {
+			return Disagrees
 		}
 		t.startAfresh(p.at, "")
 		return Used
@@ -52,7 +56,7 @@ func (t *Tracker) overrules(s *stream, p point, doubt time.Duration) string {
 		}
 	}
 	friends, _ := t.votes(s, p)
-	patience := min(max(heard.Sub(t.since), t.cfg.ResyncAfter), mostPatience*t.cfg.ResyncAfter)
+	patience := t.patience(heard)
 	switch k := s.track; {
 	case s.rank() > top:
 		return fmt.Sprintf("%s time from %s outranks what the clock was set by", s.sample.Kind, s.name())
@@ -60,10 +64,16 @@ func (t *Tracker) overrules(s *stream, p point, doubt time.Duration) string {
 		return "a cell with the right leap second count settled the doubt"
 	case k == nil && s.rank() == top && len(backers) > 0 && friends > len(backers) && p.at.Sub(t.since) < t.cfg.ResyncAfter:
 		return "a majority of sources says otherwise"
-	case len(backers) == 0 && s.rank() >= min(top, rankBroadcast) && s.candidate.lasted(patience, t.known.rate):
+	case len(backers) == 0 && s.rank() >= min(top, rankBroadcast) && s.candidate.length() >= patience && s.candidate.keepsPace(t.known):
 		return fmt.Sprintf("%s has disagreed steadily for %v", s.name(), patience.Round(time.Second))
 	}
 	return ""
+}
+
+// patience returns how long a disagreement must last against a time that was
+// backed until heard: as long as that time had held, within limits.
+func (t *Tracker) patience(heard source.Raw) time.Duration {
+	return min(max(heard.Sub(t.since), t.cfg.ResyncAfter), mostPatience*t.cfg.ResyncAfter)
 }
 
 // votes counts the sources, s included, whose waiting samples are with p and
@@ -91,7 +101,7 @@ func (t *Tracker) startAfresh(now source.Raw, cause string) {
 	for _, s := range t.streams {
 		s.track = nil
 	}
-	t.since, t.lastGood, t.news = now, 0, cause
+	t.since, t.lastGood, t.lapsed, t.news = now, 0, nil, cause
 	t.snapshot.Era++
 }
 

@@ -44,6 +44,8 @@ type estimator struct {
 	allowance   time.Duration
 
 	recent [recentSamples]point
+	known  prior
+	seen   int           // samples since the start; it stops where that no longer matters
 	count  int           // samples since the start or the last gap
 	spread time.Duration // how far off the first estimate may have been
 	strays float64       // fading count of samples that the model cannot explain
@@ -66,7 +68,8 @@ func newEstimator(p point, c confirmation, known prior, wander PPM) estimator {
 		line:    line{at: p.at},
 		origin:  p,
 		filters: newBank(offset, sigma, float64(known.rate)/1e6, float64(known.sigma)/1e6),
-		noise:   newNoise(first),
+		noise:   newNoise(first, c.spread.Seconds()+10*first),
+		known:   known,
 		spread:  c.spread + p.tolerance(),
 	}
 	e.take(p, wander)
@@ -92,29 +95,37 @@ func (e *estimator) shift(by time.Duration) {
 	}
 }
 
+// offset returns what p measures, in the filters' terms.
+func (e *estimator) offset(p point) float64 {
+	return (p.tai.Sub(e.origin.tai) - p.at.Sub(e.origin.at)).Seconds()
+}
+
 func (e *estimator) take(p point, wander PPM) {
 	e.filters.predict(p.at.Sub(e.at).Seconds())
 	e.at = p.at
 	elapsed := p.at.Sub(e.origin.at)
-	offset := (p.tai.Sub(e.origin.tai) - elapsed).Seconds()
+	e.recent[e.count%recentSamples] = p
+	e.seen = min(e.seen+1, 2*recentSamples)
+	if e.count++; e.count == 1<<20 { // stay within an int, at the same place in the ring
+		e.count /= 2
+	}
 
 	explain := e.noise.explain
 	if p.width > 0 {
 		explain = func(late, variance float64) fit { return explainCut(late, variance, p.width.Seconds()) }
 	}
-	f := e.filters.update(offset, explain)
+	f := e.filters.update(e.offset(p), explain)
 	if p.width == 0 {
 		e.noise.learn(&f)
+		if e.count >= leastForLine && e.young() {
+			e.reseed()
+		}
 	}
 	mean, sigma := e.filters.blend()
 	e.tai, e.rate = e.origin.tai.Add(elapsed+seconds(mean[0])), PPM(mean[1]*1e6)
 	e.offsetSigma, e.rateSigma = seconds(sigma[0]), PPM(sigma[1]*1e6)
 	e.growth = wander + min(sigmas*e.rateSigma, crystalRange)
 
-	e.recent[e.count%recentSamples] = p
-	if e.count++; e.count == 1<<20 { // stay within an int, at the same place in the ring
-		e.count /= 2
-	}
 	e.check()
 
 	// One stray is ignored. Several in a short time are a new level.

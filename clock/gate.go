@@ -1,6 +1,7 @@
 package clock
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
@@ -95,6 +96,15 @@ func (t *Tracker) addMessage(s *stream, sample source.Sample) Verdict {
 		return NearLeap
 	}
 	p, doubt := t.read(s, sample)
+	if sample.Kind == source.KindNTP && sample.Named != 0 {
+		// Half of this round trip is wrong either way. Half of the shortest leaves
+		// only lateness, which the estimator knows how to remove.
+		half := sample.UTC.Sub(sample.Named)
+		if s.trips = append(s.trips, half); len(s.trips) > recentSamples/2 {
+			s.trips = slices.Delete(s.trips, 0, 1)
+		}
+		p.tai = p.tai.Add(slices.Min(s.trips) - half)
+	}
 	return t.offer(s, p, doubt)
 }
 
@@ -134,8 +144,8 @@ func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Dur
 // it, because a modem that has lost its cell may go on pulsing by itself.
 func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
 	s.sample = sample
-	copy(s.edges[:], s.edges[1:])
-	s.edges[len(s.edges)-1] = sample.At
+	copy(s.edges[1:], s.edges[:])
+	s.edges[0] = sample.At
 	var namer *track
 	for _, other := range t.streams {
 		if k := other.track; other.rank() == rankBroadcast && k != nil && k.fresh(sample.At) &&
@@ -146,26 +156,23 @@ func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
 	if namer == nil {
 		return Unnamed
 	}
-	l, bound := namer.estimate(), namer.boundAt(sample.At)
+	l := namer.line
 	if s.track != nil {
 		l = s.track.line
 	}
 	const second = convert.TAI(time.Second)
 	p := point{at: sample.At, tai: (l.time(sample.At) + second/2) / second * second, early: sample.Early, late: sample.Late, pulse: true}
 
-	if s.track != nil {
-		if p.at.Sub(s.track.heard) < time.Second/2 {
-			return Glitch
-		}
-	} else {
-		// Messages can be later than their allowance, and a pulse is how we find out.
-		early := -p.lateness(l)
-		switch busy := s.edges[0] != 0 && sample.At.Sub(s.edges[0]) < time.Second; {
-		case busy || early < -bound || early > max(bound, levelLimit):
-			return Glitch
-		case time.Second-early.Abs() <= bound:
-			return Unnamed
-		}
+	// Messages can be later than their allowance, and a pulse is how we find out.
+	switch early, bound := -p.lateness(namer.line), namer.boundAt(p.at); {
+	case early < -bound-p.late || early > max(bound, levelLimit):
+		return Glitch
+	case s.track != nil && p.at.Sub(s.track.heard) < time.Second/2:
+		return Glitch
+	case s.track == nil && time.Second-early.Abs() <= bound:
+		return Unnamed
+	case (s.track == nil || !s.track.fresh(p.at)) && !s.edges.regular(namer.line, p.allowance()):
+		return Unconfirmed
 	}
 	if v := t.offer(s, p, namer.doubt); v != Disagrees {
 		return v
@@ -173,36 +180,72 @@ func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
 	return Glitch
 }
 
+// edges are the latest of a pulse line, newest first.
+type edges [12]source.Raw
+
+// regular reports whether the newest edge ends a train that the noise on an open
+// line would not make: three more, whole seconds before it, and few in between.
+func (e *edges) regular(l line, slack time.Duration) bool {
+	found, last := 0, time.Duration(0)
+	for _, at := range e[1:] {
+		age := l.time(e[0]).Sub(l.time(at))
+		whole := age.Round(time.Second)
+		if at != 0 && whole > last && whole <= 8*time.Second && (age-whole).Abs() <= slack+l.growth.of(age) {
+			found, last = found+1, whole
+		}
+	}
+	return found >= 3
+}
+
 // offer gives a point to its stream's track, or else to its candidate.
 func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
-	refusal := Unconfirmed
-	if k := s.track; k != nil {
-		reach := k.reach(p)
-		if c := &s.candidate; len(c.points) > 0 && p.agrees(c.points[len(c.points)-1]) && p.at.Sub(c.points[len(c.points)-1].at) <= candidateGap {
-			reach = min(reach, c.reach)
-		}
-		if k.admits(p, reach) {
-			if s.usedCell != s.sample.Cell {
-				k.filters.loosen(handover.Seconds())
-			}
-			k.add(p, &t.cfg)
-			k.doubt = doubt
-			return t.taken(s)
-		}
-		if s.candidate.reach, refusal = reach, Disagrees; k.dragged {
+	k, c := s.track, &s.candidate
+	refusal, reach := Unconfirmed, time.Duration(0)
+	if k != nil {
+		reach = c.narrow(p, k.reach(p))
+		switch {
+		case k.admits(p, reach) && k.fresh(p.at):
+			return t.extend(s, p, doubt)
+		case k.admits(p, reach): // after a gap the gate is wide, and one sample proves little
+		case k.dragged:
 			refusal = Dragged
+		default:
+			refusal = Disagrees
 		}
 	} else if !t.fits(s, p, doubt) {
 		refusal = Disagrees
 	}
-	c, confirmed := s.candidate.add(p, t.known.rate)
+	found, confirmed := c.add(p, reach, t.known.rate)
 	if !confirmed {
 		return refusal
+	}
+	switch typical := c.last; {
+	case k == nil:
+		if refusal == Unconfirmed && t.outweighed(s, typical, doubt) {
+			refusal = Contested
+		}
+	case refusal == Unconfirmed && k.admits(typical, reach):
+		return t.extend(s, p, doubt)
+	case k.suspect && k.backsOld(p) && k.backsOld(typical):
+		k.estimator = k.old
+		k.count = 0
+		return t.extend(s, p, doubt)
+	case refusal == Unconfirmed: // a wrong time that arrived late enough to look right
+		refusal = Disagrees
 	}
 	if v := t.judge(s, p, doubt, refusal); v != Used {
 		return v
 	}
-	s.track = newTrack(newEstimator(p, c, t.known, t.cfg.Wander), c.interval)
+	s.track = newTrack(newEstimator(p, found, t.known, t.cfg.Wander), found.interval)
+	s.track.doubt = doubt
+	return t.taken(s)
+}
+
+func (t *Tracker) extend(s *stream, p point, doubt time.Duration) Verdict {
+	if s.usedCell != s.sample.Cell {
+		s.track.filters.loosen(handover.Seconds())
+	}
+	s.track.add(p, &t.cfg)
 	s.track.doubt = doubt
 	return t.taken(s)
 }
@@ -216,10 +259,26 @@ func (t *Tracker) fits(s *stream, p point, doubt time.Duration) bool {
 	if other == nil || p.pulse {
 		return true
 	}
-	l, queue := other.track.estimate(), queueLimit
+	queue := queueLimit
 	if other.rank() == rankPulse {
 		queue = levelLimit
 	}
+	return p.within(other.track.estimate(), doubt, queue)
+}
+
+// outweighed reports whether an estimate that started from p would be dropped for
+// contradicting another as soon as its bound had narrowed.
+func (t *Tracker) outweighed(s *stream, p point, doubt time.Duration) bool {
+	for _, other := range t.streams {
+		if k := other.track; k != nil && !p.pulse && other.rank() >= s.rank() && k.fresh(p.at) && !p.within(k.estimate(), doubt, 0) {
+			return true
+		}
+	}
+	return false
+}
+
+// within reports whether both p and l can be true.
+func (p point) within(l line, doubt, queue time.Duration) bool {
 	r, bound := p.lateness(l), l.boundAt(p.at)+doubt
 	return -bound-p.early <= r && r <= bound+p.width+p.late+queue
 }

@@ -13,6 +13,9 @@ type noise struct {
 	first   float64 // mean wait of the first component
 	blur    float64 // standard deviation of the floor
 	count   float64
+	// scale is the typical wait among the first samples, and startScale among the
+	// very first. Until many have been seen, the floor cannot be known as sharp.
+	scale, startScale float64
 }
 
 const (
@@ -28,8 +31,8 @@ const (
 	leastWeight  = 1e-3 // so that a burst of load is never a surprise
 )
 
-func newNoise(first float64) noise {
-	n := noise{first: first, blur: first}
+func newNoise(first, scale float64) noise {
+	n := noise{first: first, blur: first, scale: scale, startScale: scale}
 	for i := range n.weights {
 		n.weights[i] = 1.0 / rungs
 	}
@@ -49,7 +52,8 @@ func below(z float64) float64 { return math.Erfc(-z/math.Sqrt2) / 2 }
 
 // explain judges a sample that is late by r against a prediction of this variance.
 func (n *noise) explain(r, variance float64) (f fit) {
-	sigma := math.Sqrt(variance + n.blur*n.blur)
+	blur := max(n.blur, 4*n.scale/(n.count+4))
+	sigma := math.Sqrt(variance + blur*blur)
 	z := r / sigma
 	edge := gauss(z) / sigma
 	mean := n.first

@@ -52,11 +52,17 @@ func (t *track) fresh(now source.Raw) bool { return t.count > 0 && now.Sub(t.hea
 // estimate returns the line with every doubt in its bound.
 func (t *track) estimate() line {
 	l := t.line
-	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.doubt
 	if t.suspect {
-		l.bound += t.departure().Abs()
+		moved := t.departure().Abs()
+		// A move within the allowance is a change of delay. Past it the samples may be
+		// lies, and then all that is known is holdover from before they began.
+		if moved > t.allowance {
+			l.bound = max(l.bound, t.old.boundAt(t.at))
+		}
+		l.bound += moved
 		l.growth += PPM(math.Abs(float64(t.rate - t.old.rate)))
 	}
+	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.bias.Abs()+t.doubt
 	return l
 }
 
@@ -80,6 +86,12 @@ func (t *track) admits(p point, reach time.Duration) bool {
 	return -reach <= r && r <= reach+p.width+queue
 }
 
+// backsOld reports whether p is on the side of the estimate from before a drag.
+func (t *track) backsOld(p point) bool {
+	r := p.lateness(t.old.line).Abs()
+	return r <= t.old.boundAt(p.at) && r < p.lateness(t.line).Abs()/2
+}
+
 func (t *track) add(p point, cfg *Config) {
 	p.at, p.tai = max(p.at, t.at), p.tai.Add(max(t.at.Sub(p.at), 0)) // never predict backwards
 	t.estimator.add(p, !t.fresh(p.at), cfg.Wander)
@@ -91,14 +103,23 @@ func (t *track) add(p point, cfg *Config) {
 }
 
 func (t *track) guard(patience time.Duration) {
+	if t.seen <= recentSamples/2 || t.at.Sub(t.began) < guardEvery/2 {
+		t.old, t.next = t.estimator, t.estimator // too young to be a yardstick
+		return
+	}
 	age, watched := t.at.Sub(t.old.at), t.at.Sub(t.old.at)
 	if t.suspect {
 		watched = t.suspectSince.Sub(t.old.at) // waiting does not make it innocent
 	}
+	// A jump makes the filters unsure, which must not excuse it.
+	blur := sigmas * (min(t.offsetSigma, 3*t.old.offsetSigma) + t.old.offsetSigma)
 	noise, turn := sigmas*(t.rateSigma+t.old.rateSigma), PPM(crystalSlope*watched.Seconds())
 	moved, turned := t.departure().Abs(), PPM(math.Abs(float64(t.rate-t.old.rate)))
-	natural := turned <= noise+turn &&
-		moved <= sigmas*(t.offsetSigma+t.old.offsetSigma)+(sigmas*t.old.rateSigma+0.5).of(age)+(turn/2).of(watched)
+	leeway := blur + (sigmas*t.old.rateSigma + 0.5).of(age) + (turn / 2).of(watched)
+	if t.suspect {
+		leeway -= leeway / 3 // or a drag at the edge would slip through in a quiet moment
+	}
+	natural := turned <= noise+turn && moved <= leeway
 
 	switch {
 	case turned > noise+crystalSwing || moved > 2*(t.old.bound+queueLimit)+(noise+crystalSwing).of(age):

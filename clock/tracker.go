@@ -40,7 +40,8 @@ type stream struct {
 	verdict   Verdict
 	track     *track
 	candidate candidate
-	edges     [4]source.Raw // of a pulse line
+	edges     edges
+	trips     []time.Duration // halves of a server's latest round trips
 }
 
 func (s *stream) name() string { return cmp.Or(s.sample.Source, string(s.sample.Kind)) }
@@ -77,6 +78,9 @@ type Tracker struct {
 	earliest, lastGood convert.UTC
 	// since is when the present idea of the time was first confirmed.
 	since source.Raw
+	// lapsed is the stream whose holdover ended last. Its time is too vague to
+	// serve, but still shows up a cell that is far out.
+	lapsed *stream
 	// news is the cause for the next change of state, if it is not the usual one.
 	news     string
 	snapshot Snapshot
@@ -130,10 +134,14 @@ func (t *Tracker) Restore(m source.Memory) {
 // samples are believed. With floor, it also drops the last good date.
 func (t *Tracker) Forget(cause string, floor bool) {
 	for _, s := range t.streams {
+		if s.track != nil {
+			l := s.track.estimate()
+			t.lastGood = max(t.lastGood, t.cfg.Leaps.UTC(l.tai.Add(-l.bound)))
+		}
 		s.track = nil
 		s.candidate.reset()
 	}
-	if t.news = cause; floor {
+	if t.news, t.lapsed = cause, nil; floor {
 		t.lastGood = 0
 	}
 }
@@ -194,6 +202,9 @@ func (t *Tracker) expire(now source.Raw) {
 		}
 		bound := k.estimate().boundAt(now)
 		if bound > t.limit(k) {
+			if s.rank() != rankPulse {
+				t.lapsed = &stream{sample: s.sample, track: k}
+			}
 			s.track = nil
 		} else if s.rank() == rankPulse && !k.fresh(now) {
 			if other := t.tightest(now, s); other != nil && other.track.estimate().boundAt(now) < bound {
