@@ -47,7 +47,8 @@ func BuiltinLeaps() *LeapTable {
 // contradicts the built-in history, as a file that was cut short does.
 func ParseLeaps(r io.Reader) (*LeapTable, error) {
 	t := &LeapTable{}
-	lines := bufio.NewScanner(io.LimitReader(r, maxLeapFile))
+	limited := &io.LimitedReader{R: r, N: maxLeapFile + 1}
+	lines := bufio.NewScanner(limited)
 	for n := 1; lines.Scan(); n++ {
 		if err := t.parseLine(lines.Text()); err != nil {
 			return nil, fmt.Errorf("line %d: %w", n, err)
@@ -55,6 +56,9 @@ func ParseLeaps(r io.Reader) (*LeapTable, error) {
 	}
 	if err := lines.Err(); err != nil {
 		return nil, err
+	}
+	if limited.N == 0 {
+		return nil, errors.New("larger than the limit of 1 MiB")
 	}
 	if t.expires == 0 {
 		return nil, errors.New("no expiry line (#@)")

@@ -86,6 +86,17 @@ var patterns = sync.OnceValue(func() (compiled []*regexp.Regexp) {
 // had one, such as a zone report or the reply to a query of a setting.
 var looksTimed = regexp.MustCompile(`\d/\d|\d:\d|\d{7}|(?:\d+,){5}`)
 
+var (
+	halfSecond = regexp.MustCompile(`:\d\s*$`)
+	halfZone   = regexp.MustCompile(`:\d\d[+-]\d\s*$`)
+)
+
+// lacksDigit reports whether a line without quotes ends in the middle of a number
+// that decides the instant. What is left would be read as another time.
+func (d dialect) lacksDigit(line string) bool {
+	return halfSecond.MatchString(line) || d.basis != UTC && halfZone.MatchString(line)
+}
+
 // groups returns the named groups of a match, or nil.
 func groups(re *regexp.Regexp, s string) map[string]string {
 	match := re.FindStringSubmatch(s)

@@ -20,14 +20,16 @@ type Registration struct {
 }
 
 // ParseRegistration reads a registration line. A reply has the setting in front,
-// and shows it by a second field of one digit where a report has an area code.
+// and shows it by a bare status in second place, where a report has an area code.
 func ParseRegistration(line string) (r Registration, ok bool) {
 	prefix, rest, _ := strings.Cut(squeeze(line), ":")
 	if r.NR = prefix == "+C5GREG"; !r.NR && prefix != "+CEREG" {
 		return r, false
 	}
 	fields := strings.Split(rest, ",")
-	if r.Reply = len(fields) > 1 && len(fields[1]) == 1; r.Reply {
+	_, second, _ := strings.Cut(line, ",")
+	quoted := strings.HasPrefix(strings.TrimSpace(second), `"`)
+	if r.Reply = len(fields) > 1 && !quoted && (len(fields[1]) == 1 || len(fields[1]) == 2 && len(fields) == 2); r.Reply {
 		fields = fields[1:]
 	}
 	status, err := strconv.Atoi(fields[0])
@@ -146,4 +148,6 @@ func Answers(line, command string) bool {
 }
 
 // MayBeCut reports whether a line shows that it has lost its end.
-func MayBeCut(line string) bool { return strings.Count(line, `"`)%2 == 1 }
+func MayBeCut(line string) bool {
+	return (strings.Count(line, `"`)+strings.Count(line, "“")+strings.Count(line, "”"))%2 == 1
+}

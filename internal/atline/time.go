@@ -66,6 +66,9 @@ func (p Parser) Time(line, command string) (*Reading, error) {
 		}
 		if g := groups(patterns()[i], rest); g == nil {
 			damaged = looksTimed.MatchString(rest)
+		} else if MayBeCut(line) || d.lacksDigit(line) {
+			damaged = true
+			break
 		} else if d.kind == source.KindNITZ {
 			return p.nitz(d, g, squeeze(command))
 		} else {

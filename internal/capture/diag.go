@@ -23,10 +23,15 @@ const (
 	logNR, logLTE = 0xb821, 0xb0c0
 )
 
-// IsDIAG reports whether the start of a file holds a whole DIAG log frame.
+// IsDIAG reports whether the start of a file holds a whole DIAG log frame, or a
+// run of other frames such as debug messages.
 func IsDIAG(head []byte) bool {
+	run := 0
 	for frame := range bytes.SplitSeq(head, []byte{frameEnd}) {
-		if b := unescape(nil, frame); len(b) > logHeader && (b[0] == logCommand || b[0] == wrapCommand) && intact(b) {
+		b := unescape(nil, frame)
+		if len(b) < 3 || !intact(b) {
+			run = 0
+		} else if run++; run == 3 || len(b) > logHeader && (b[0] == logCommand || b[0] == wrapCommand) {
 			return true
 		}
 	}

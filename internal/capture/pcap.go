@@ -177,6 +177,9 @@ func (p *pcap) block() (typ uint32, body []byte, err error) {
 	if b, err = p.take(0, size); err != nil {
 		return 0, nil, err
 	}
+	if p.order.Uint32(b[size-4:]) != size {
+		return 0, nil, fatal{errors.New("the two lengths of a block differ")}
+	}
 	return p.order.Uint32(b), b[8 : size-4], nil
 }
 

@@ -16,7 +16,13 @@ var atPart = lazy(`(?i)(?:^|[\s>:\]"'])(?:(AT[+^%!#*$][^\s]*)|([+^%!#*][A-Z][A-Z
 // decoration is how terminals show colours and line ends.
 var decoration = lazy(`(?i)\x1b\[[0-9;]*[A-Z]|<CR>|<LF>|\\r|\\n|\^M`)
 
+// clockLine is a part of the reply to AT!TIME?, which only looks like a time stamp.
+var clockLine = lazy(`(?i)^\d\d:\d\d:\d\d \((?:local|UTC)\)$`)
+
 func isAT(line string) bool {
+	if strings.HasPrefix(line, "# ") || strings.HasPrefix(line, "//") || isHex(line) {
+		return false // a hex list may mention a command in its comments
+	}
 	g := atPart().FindStringSubmatch(line)
 	return g != nil && g[3] == "" && (g[1] != "" || g[2][0] != '#' || atline.Parser{}.Timed(g[2]))
 }
@@ -39,7 +45,11 @@ func (l *atLog) line() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	st, rest, err := cutStamp(decoration().ReplaceAllString(string(b), ""))
+	line := decoration().ReplaceAllString(string(b), "")
+	if clockLine().MatchString(line) {
+		return line, nil
+	}
+	st, rest, err := cutStamp(line)
 	if err != nil {
 		return "", l.Bad(err)
 	}

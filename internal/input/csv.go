@@ -29,6 +29,7 @@ var (
 	nameNoise = lazy(`^(?:nr|lte)[-_]rrc\.|[-_]r11$|\(.*\)|\[.*\]|[^a-z0-9]`)
 	unitName  = lazy(`[_ (\[](s|ms|us|ns)[)\]]?$`)
 	timeName  = lazy(`^(?:frame|capture|arrival|host|rx|log|unix|system)?(?:time|timestamp|datetime|arrival|received|mono|epoch|seconds|t)(?:epoch|relative|utc)?(?:s|ms|us|ns)?$`)
+	otherUnit = lazy(`[(\[] *(?:min|h|s)[a-z.]* *[)\]]`)
 	roles     = map[string]string{
 		"timeinfoutc": "ticks", "daylightsavingtime": "dst", "dst": "dst", "leapseconds": "leap", "localtimeoffset": "zone",
 		"cell": "cell", "cellid": "cell", "pci": "cell", "date": "date",
@@ -57,7 +58,9 @@ func parseHeader(line string) (best *header) {
 		h := &header{comma: comma, width: len(names), columns: map[string]int{}}
 		for i, name := range slices.Backward(names) {
 			plain := nameNoise().ReplaceAllString(name, "")
-			if role := roles[plain]; role != "" {
+			if role := roles[plain]; role == "zone" && otherUnit().MatchString(name) {
+				continue // not the field as broadcast
+			} else if role != "" {
 				h.columns[role] = i
 			} else if timeName().MatchString(plain) {
 				h.columns["time"], h.unit = i, 0
@@ -103,20 +106,48 @@ func (t *table) record() (source.Record, *stamp, error) {
 			continue
 		}
 		r, st, err := t.row(row)
-		if err != nil {
+		switch {
+		case err != nil:
 			return r, nil, t.Bad(err)
+		case r.Payload == nil:
+			continue
+		case !t.started && isDayCount(st, r.Payload.(source.SIB9)):
+			return r, nil, fmt.Errorf("%s: the time column holds a spreadsheet's count of days: format it as YYYY-MM-DD hh:mm:ss.000", t.Place())
 		}
 		t.previous = row
 		return r, st, nil
 	}
 }
 
-func (t *table) row(row []string) (r source.Record, st *stamp, err error) {
+// isDayCount recognises a date that a spreadsheet saved as days since 1900.
+func isDayCount(st *stamp, sib9 source.SIB9) bool {
+	const ticksPerDay, dayOf1900 = 8640000, 2
+	days := time.Duration(sib9.Ticks/ticksPerDay+dayOf1900) * time.Second
+	return st != nil && st.doubt == noOrigin && days > 40000*time.Second && (time.Duration(st.utc)-days).Abs() < 2*time.Second
+}
+
+// seemsCut judges a last row that has no line end by the row before it.
+func (t *table) seemsCut(row []string) bool {
 	last := len(row) - 1
+	if len(t.previous) <= last {
+		return false
+	}
+	was, is := t.previous[last], row[last]
+	timeColumn, timed := t.columns["time"]
+	counts := last == t.columns["ticks"] || timed && last == timeColumn
+	return len(t.previous) > len(row) || len(is) < len(was) && (counts || strings.HasPrefix(was, is))
+}
+
+// tsharkBits is how tshark prints dayLightSavingTime: as a whole octet.
+var tsharkBits = map[string]string{"40": "01", "80": "10", "c0": "11"}
+
+// row returns no payload for a row without any SIB9 field, as tshark prints for
+// other packets.
+func (t *table) row(row []string) (r source.Record, st *stamp, err error) {
 	switch {
 	case len(row) > t.width && slices.Max(row[t.width:]) != "":
 		return r, nil, fmt.Errorf("%d values under %d headings; a decimal comma needs quotes or semicolons", len(row), t.width)
-	case t.Cut && len(t.previous) > last && (len(t.previous) > len(row) || t.previous[last] != row[last] && strings.HasPrefix(t.previous[last], row[last])):
+	case t.Cut && t.seemsCut(row):
 		return r, nil, errMayBeCut
 	}
 	get := func(role string) string {
@@ -131,7 +162,10 @@ func (t *table) row(row []string) (r source.Record, st *stamp, err error) {
 			return r, nil, err
 		}
 	}
-	info, err := atline.ParseTimeInfo(fields[0], fields[1], fields[2], fields[3])
+	if fields == [4]string{} && len(row) > t.columns["ticks"] {
+		return r, nil, nil
+	}
+	info, err := atline.ParseTimeInfo(fields[0], cmp.Or(tsharkBits[fields[1]], fields[1]), fields[2], fields[3])
 	if err != nil {
 		return r, nil, err
 	}
@@ -149,6 +183,7 @@ func (t *table) row(row []string) (r source.Record, st *stamp, err error) {
 
 var (
 	rounded  = lazy(`^[+-]?\d+(?:[.,]\d+)?[eE][+-]?\d+$`)
+	inFull   = lazy(`^(\d)[.,](\d*[1-9])[eE]\+?(\d\d)$`) // a final 0 may be padding
 	grouped  = lazy(`^\d{1,3}(?:[,.' \x{a0}\x{202f}’]\d{3}){2,}$`)
 	zeroTail = lazy(`[.,]0+$`)
 	missing  = []string{"-", "na", "n/a", "#n/a", "null", "none", "nan"}
@@ -158,6 +193,9 @@ var (
 func wholeNumber(s string) (string, error) {
 	switch s = strings.ReplaceAll(s, "−", "-"); {
 	case rounded().MatchString(s):
+		if g := inFull().FindStringSubmatch(s); g != nil && len(g[2]) == atoi(g[3]) {
+			return g[1] + g[2], nil
+		}
 		return "", fmt.Errorf("%s was rounded by a spreadsheet, so its digits are lost: export it again with the column as text", s)
 	case grouped().MatchString(s):
 		return nameNoise().ReplaceAllString(s, ""), nil

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/sib9timed/sib9timed/internal/capture"
 	"github.com/sib9timed/sib9timed/internal/textfile"
@@ -76,12 +75,15 @@ func firstLines(head []byte) (sample []string) {
 	return sample
 }
 
+// recordLine is narrow, because a terminal log may hold other JSON.
+var recordLine = lazy(`(?i)^\s*\{.*"(?:mono_ns|sib9timed-replay)"`)
+
 func openText(in io.Reader, sample []string, hexType string) (source.Reader, string, error) {
 	has := func(f func(string) bool) bool { return slices.ContainsFunc(sample, f) }
 	switch {
 	case len(sample) == 0:
 		return nil, "", fmt.Errorf("it is empty, or its first line is longer than the limit of %d KiB", textfile.MaxLine>>10)
-	case has(func(s string) bool { return strings.HasPrefix(strings.TrimSpace(s), "{") && strings.Contains(s, `"`) }):
+	case has(func(s string) bool { return recordLine().MatchString(s) }):
 		return replay.NewReader(in), "recording", nil
 	case has(func(s string) bool { return parseHeader(s) != nil }):
 		return newCSV(in), "CSV", nil

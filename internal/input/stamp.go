@@ -61,6 +61,9 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 		return st, s, fmt.Errorf("the date in %q can be read in more than one way: write it as YYYY-MM-DD", g[0])
 	}
 	if g[9] != "" {
+		if hour > 12 {
+			return st, s, fmt.Errorf("%q has an hour past 12 and %s", g[0], g[9])
+		}
 		if hour %= 12; strings.EqualFold(g[9], "PM") {
 			hour += 12
 		}
@@ -70,6 +73,9 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 	}
 	if at := strings.IndexAny(g[10], "+-"); at >= 0 {
 		zone := strings.ReplaceAll(g[10][at:], ":", "") + "00"
+		if atoi(zone[1:3]) > 14 || atoi(zone[3:5]) > 59 {
+			return st, s, fmt.Errorf("%q is not a time zone", g[10])
+		}
 		st.utc = st.utc.Add(-time.Duration(60*atoi(zone[:3])+atoi(zone[:1]+zone[3:5])) * time.Minute)
 	} else if g[10] == "" && st.doubt == "" {
 		st.doubt = noZone
@@ -103,21 +109,26 @@ func parseNumber(s string, unit time.Duration) (st stamp, err error) {
 	return st, nil
 }
 
-var leadingNumber = lazy(`^(?:\[\s*(\d+(?:[.,]\d+)?)\s*\]|(\d+[.,]\d{3,})\s)`)
+var (
+	// A bare whole number could be hex, unless it is a Unix time with one word after it.
+	leadingNumber = lazy(`^(?:\[\s*(\d+(?:[.,]\d+)?)\s*\]|(\d+\.\d{3,})[\s,;]|(\d+,\d{3,})[\s;]|(1\d{9}(?:\d{3}){0,3})[\s,;]+(\S{12,})\s*$)`)
+	// commaThenHex finds a comma after the seconds that starts a message, not a fraction.
+	commaThenHex = lazy(`(?i)^([^,]*[ T_]\d\d?:\d\d:\d\d|\d\d?:\d\d:\d\d),(0x|[0-9a-f]{2}[ :][0-9a-f]{2}\b|[0-9a-f]{10})`)
+)
 
 // cutStamp takes the time stamp, if there is one, from the start of a log line.
 func cutStamp(line string) (st *stamp, rest string, err error) {
 	if g := leadingNumber().FindStringSubmatch(line); g != nil {
-		s, err := parseNumber(g[1]+g[2], 0)
-		return &s, strings.TrimSpace(line[len(g[0]):]), err
+		s, err := parseNumber(g[1]+g[2]+g[3]+g[4], 0)
+		return &s, g[5] + strings.TrimSpace(line[len(g[0]):]), err
 	}
-	inner := strings.TrimLeft(line, "[(< \t")
+	inner := commaThenHex().ReplaceAllString(strings.TrimLeft(line, "[(<\" \t"), "$1, $2")
 	s, rest, err := cutCalendar(inner)
 	if err != nil && s.doubt != noDate {
 		return nil, line, err
 	}
 	// 00:11:22:33 may be hex with colons, so a stamp must be set off from the rest.
-	message := strings.TrimLeft(rest, "])>,; \t")
+	message := strings.TrimLeft(rest, "])>\",; \t")
 	if rest == inner || message == rest && s.doubt == noDate {
 		return nil, line, nil
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/atline"
 	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/internal/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -107,6 +108,7 @@ type Interpreter struct {
 	visited  map[string]*rrc.Schedule // of other cells, since a log may take turns between them
 	polls    map[string]poll
 	reports  reports
+	serving  qmux.Serving
 	fullCell bool // the cell came from a message with room for all of its name
 	onNR     bool
 

@@ -27,7 +27,7 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		}
 		if s.Cell.Present && r.Cell == "" && (s.Full || !in.fullCell) {
 			in.fullCell = s.Full
-			in.enter(rrc.CellName(s.PLMN, s.Cell.Value))
+			in.enterServing(s)
 		}
 	}
 	failure, _ := errors.AsType[qmux.Error](msg.Err())
@@ -44,6 +44,9 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		in.noSIB9 = in.noSIB9 || msg.NoSIB9() || failure == qmux.ErrUnavailable
 	}
 	if m.Time, err = msg.Calendar(); !m.Time.Present {
+		if msg.ID == qmux.ServingSystem {
+			return nil // its cell stands, whatever its time says
+		}
 		return err
 	}
 	switch m.Kind = source.KindNITZ; msg.ID {
@@ -52,9 +55,31 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 	case qmux.SIB16, qmux.GetSIB16:
 		m.Kind = source.KindSIB16
 	}
-	in.readModemTime(m, r, msg.Kind == qmux.Response, p.Sent, 0)
+	// Nothing says how old the time in a serving system report is, as with a poll.
+	in.readModemTime(m, r, msg.Kind == qmux.Response || msg.ID == qmux.ServingSystem, p.Sent, 0)
 	in.reports.compareWith(r.At, m)
 	return nil
+}
+
+// enterServing keeps a cell's name when another message gives its network in
+// another way or not at all. A new name would drop half-received warnings.
+func (in *Interpreter) enterServing(s qmux.Serving) {
+	short := func(plmn string) string { // a 3-digit MNC may have lost its leading zero
+		if len(plmn) == 6 && plmn[3] == '0' {
+			return plmn[:3] + plmn[4:]
+		}
+		return plmn
+	}
+	old := in.serving
+	if s.PLMN == "" {
+		s.PLMN = old.PLMN
+	}
+	if s.Cell == old.Cell && (old.PLMN == "" || short(s.PLMN) == short(old.PLMN)) {
+		in.serving.PLMN = s.PLMN
+		return
+	}
+	in.serving = s
+	in.enter(rrc.CellName(s.PLMN, s.Cell.Value))
 }
 
 func (in *Interpreter) readAT(m *Meaning, r source.Record, p source.AT) error {

@@ -63,6 +63,8 @@ type reports struct {
 
 	format  *PulseFormat
 	fromGPS bool // the format is that of the GPS field, not of the UTC field
+	proven  bool // its scale was checked, not just taken from the field's name
+	hasUTC  bool // some report has had the UTC field
 
 	calendar   convert.UTC // the latest from any other message
 	calendarAt source.Raw
@@ -89,23 +91,28 @@ func (s *reports) compareWith(at source.Raw, m *Meaning) {
 
 // detect finds the one format in which a count matches the calendar time. A
 // stored copy of unknown age can tell units and epochs apart, which differ by
-// years, but not UTC from GPS time: then each field is taken at its name.
+// years, but not UTC from GPS time: then each field is taken at its name until
+// a current time comes.
 func (s *reports) detect(at source.Raw, p qmux.Pulse, leaps *convert.LeapTable) {
 	want, slack := s.calendar.Add(at.Sub(s.calendarAt)), 30*24*time.Hour
 	if s.current {
 		slack = 4*time.Second + at.Sub(s.calendarAt)/2000
 	}
+	sharp := s.current && slack <= 8*time.Second
+	if s.format != nil && !sharp {
+		return
+	}
 	for i, count := range []convert.Optional[uint64]{p.UTC, p.GPS} {
 		for _, unit := range pulseUnits {
 			for _, epoch := range pulseEpochs {
-				for _, scale := range pulseScales {
+				for _, scale := range [...]bool{i == 1, i != 1} { // with no leap seconds, both fit
 					f := PulseFormat{unit, epoch, scale}
 					u, ok := f.read(count.Value, p, leaps)
-					if !count.Present || !ok || scale != (i == 1) && (!s.current || slack > 8*time.Second) {
+					if !count.Present || !ok || scale != (i == 1) && !sharp {
 						continue
 					}
 					if s.calendar != 0 && u.Sub(want).Abs() <= slack || s.calendar == 0 && i == 0 && f.matchesGPS(u, p, leaps) {
-						s.format, s.fromGPS = &f, i == 1
+						s.format, s.fromGPS, s.proven = &f, i == 1, sharp
 						return
 					}
 				}
@@ -127,19 +134,23 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 		return err
 	}
 	s := &in.reports
-	if f := in.Settings.PulseFormat; f != nil {
-		s.format, s.fromGPS = f, !p.UTC.Present || f.gpsScale && p.GPS.Present
-	} else if s.format == nil {
-		s.detect(r.At, p, in.Leaps)
+	s.hasUTC = s.hasUTC || p.UTC.Present
+	format := in.Settings.PulseFormat
+	fromGPS := !s.hasUTC || format != nil && format.gpsScale && p.GPS.Present
+	if format == nil {
+		if !s.proven {
+			s.detect(r.At, p, in.Leaps)
+		}
+		format, fromGPS = s.format, s.fromGPS
 	}
 	count := p.UTC
-	if s.fromGPS {
+	if fromGPS {
 		count = p.GPS
 	}
 	var utc convert.UTC
-	ok := s.format != nil && count.Present
+	ok := format != nil && count.Present
 	if ok {
-		utc, ok = s.format.read(count.Value, p, in.Leaps)
+		utc, ok = format.read(count.Value, p, in.Leaps)
 	}
 	if !ok {
 		m.Refusal = UnknownUnit
@@ -154,7 +165,7 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 	if period == 0 {
 		period = s.guessPeriod(utc)
 	}
-	t := timing{method: PulseReport, shift: -period / 2, early: period / 2, late: period/2 + s.format.unit, link: modemLink}
+	t := timing{method: PulseReport, shift: -period / 2, early: period / 2, late: period/2 + format.unit, link: modemLink}
 	if period > 2*convert.Tick {
 		t.method = SlowReport
 	}

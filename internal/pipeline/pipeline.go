@@ -36,7 +36,7 @@ type Pipeline struct {
 	tracker  *clock.Tracker
 	receiver pws.Receiver
 	sources  []*Source
-	untimed  bool
+	start    source.Start
 }
 
 // Source is what is known about one source.
@@ -142,7 +142,7 @@ func (p *Pipeline) source(r source.Record) (*Source, error) {
 func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 	switch payload := r.Payload.(type) {
 	case source.Start:
-		p.untimed = payload.Untimed
+		p.start = payload
 		return o, nil
 	case source.Memory:
 		p.tracker.Restore(payload)
@@ -180,10 +180,13 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 
 func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 	switch {
-	case p.untimed && (o.Time.Present || o.Sample.Present):
+	case p.start.Untimed && (o.Time.Present || o.Sample.Present):
 		o.Sample.Present, o.Refusal, o.Why = false, Untimed, "the input has no arrival times"
 	case o.Sample.Present:
-		verdict := p.tracker.Add(o.Sample.Value)
+		// A coarse stamp is cut or rounded, so the arrival lay around it.
+		sample := o.Sample.Value
+		sample.Early, sample.Late = sample.Early+p.start.Resolution, sample.Late+p.start.Resolution/2
+		verdict := p.tracker.Add(sample)
 		o.Used, o.Refusal, o.Why = verdict == clock.Used, string(verdict), verdict.Explain()
 	}
 	if o.Refusal != "" {

@@ -40,15 +40,22 @@ const (
 )
 
 // ParsePDU reads a cell broadcast PDU as a modem delivers it (TS 23.041). The
-// three forms carry no mark, so they are told apart by size.
+// three forms carry no mark, so they are told apart mainly by size.
 func ParsePDU(b []byte) (Segment, error) {
 	switch {
 	case len(b) > pageHeader+pageSize:
 		return ParseUMTS(b)
-	case len(b) >= pageHeader && len(b) <= primarySize && etwsIDs.Has(binary.BigEndian.Uint16(b[2:])):
+	case len(b) >= pageHeader && len(b) <= primarySize && etwsIDs.Has(binary.BigEndian.Uint16(b[2:])) && !numbered(b):
 		return ParsePrimary(b)
 	}
 	return ParsePage(b)
+}
+
+// numbered tells the short last page of an ETWS text from a primary notification,
+// whose sixth octet ends in zero bits where a page has the count of pages.
+func numbered(b []byte) bool {
+	page, pages := b[5]>>4, b[5]&0xf
+	return len(b) > pageHeader && page >= 1 && page <= pages
 }
 
 func header(b []byte, form Form) (Segment, error) {

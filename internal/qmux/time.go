@@ -26,7 +26,8 @@ func (m Message) checkSizes(layout uint16) error {
 	return nil
 }
 
-// Calendar returns the time in a SIB9, SIB16 or NITZ message, if it has one.
+// Calendar returns the time in a SIB9, SIB16 or NITZ message, or the NITZ that a
+// ServingSystem indication repeats, if it has one.
 func (m Message) Calendar() (t convert.Optional[convert.Time], err error) {
 	if m.Service != NAS || m.Kind == Request || m.Err() != nil {
 		return t, nil //nolint:nilerr // a refusal is well-formed, and holds no time
@@ -58,6 +59,12 @@ func (m Message) Calendar() (t convert.Optional[convert.Time], err error) {
 	case NITZ:
 		date = m.Get(0x01, 8)
 		v.OffsetMinutes, v.DSTHours = zone(signed(m.Get(0x10, 1))), dst(m.Get(0x11, 1))
+	case ServingSystem:
+		if m.Kind == Indication { // the response numbers its TLVs differently
+			if date = m.Get(0x1c, 8); date != nil {
+				v.OffsetMinutes, v.DSTHours = zone(signed(date[7:])), dst(m.Get(0x1b, 1))
+			}
+		}
 	case GetNITZ:
 		if date = m.Get(0x11, 11); date != nil {
 			v.OffsetMinutes, v.DSTHours = zone(signed(date[8:])), dst(date[9:])

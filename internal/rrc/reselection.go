@@ -1,6 +1,7 @@
 package rrc
 
 import (
+	"math"
 	"strconv"
 	"strings"
 
@@ -144,7 +145,9 @@ var (
 	ssbToMeasure    = Choice(F("shortBitmap", Bits(4, 4)), F("mediumBitmap", Bits(8, 8)), F("longBitmap", Bits(64, 64)))
 
 	thresholdNR = Seq(
-		Opt("thresholdRSRP", Int(0, 127)), Opt("thresholdRSRQ", Int(0, 127)), Opt("thresholdSINR", Int(0, 127)),
+		Opt("thresholdRSRP", Int(0, 127).In("dBm", lowerEdge(-156, 1, 126))),
+		Opt("thresholdRSRQ", Int(0, 127).In("dB", lowerEdge(-43, 0.5, 127))),
+		Opt("thresholdSINR", Int(0, 127).In("dB", lowerEdge(-23, 0.5, 127))),
 	)
 	smtc = Seq(
 		F("periodicityAndOffset", Choice(
@@ -176,6 +179,16 @@ func cellRanges(lastCell int64, lastSizes string) *Type {
 
 func times(factor float64) func(int64) float64 {
 	return func(n int64) float64 { return factor * float64(n) }
+}
+
+// lowerEdge gives where a step of a measurement range starts. Step 0 has no start.
+func lowerEdge(first, step float64, last int64) func(int64) float64 {
+	return func(n int64) float64 {
+		if n == 0 || n > last {
+			return math.NaN()
+		}
+		return first + step*float64(n-1)
+	}
 }
 
 // decibels is an enumeration of the form dB-2, dB0, dB2.
