@@ -52,6 +52,7 @@ func (s *System) Apply(a Action) error {
 			sec, nsec = sec-1, nsec+1e9
 		}
 		if err := s.adjust(&timex{Modes: unix.ADJ_SETOFFSET | unix.ADJ_NANO, Sec: sec, Usec: nsec}); err != nil {
+			_ = s.Apply(Action{Rate: a.Rate}) // the clock is wrong, so it must not pass for synchronised
 			return fmt.Errorf("stepping the clock by %v: %w", a.Step, err)
 		}
 	}

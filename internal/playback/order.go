@@ -12,8 +12,6 @@ import (
 const (
 	// slack is how far out of order records may be. Feeds stamp before they queue.
 	slack = 2 * time.Second
-	// suspectJump is a silence that is believed only if the next record bears it out.
-	suspectJump = time.Minute
 	// lastingJump is how many records in a row must go back before we follow them.
 	lastingJump = 3
 )
@@ -76,7 +74,7 @@ func (o *ordered) Next() (source.Record, error) {
 		o.queue = append(o.queue, item{r, nil, o.Place()})
 		o.start.System, o.startAt, o.last = o.start.System.Add(r.At.Sub(o.startAt)), r.At, r.At
 		r = source.Record{At: r.At, Payload: o.start}
-	case jump > suspectJump && len(o.queue) == 0:
+	case jump > 2*slack && len(o.queue) == 0: // believed only if the next record bears it out
 		o.place = o.Place()
 		next, err := o.Reader.Next()
 		o.queue = append(o.queue, item{next, err, o.Reader.Place()})

@@ -52,7 +52,7 @@ type Observer interface {
 type Options struct {
 	Pipeline      pipeline.Config
 	StepThreshold time.Duration
-	Every         time.Duration // between ticks
+	Every         time.Duration // between ticks; zero for clock.Interval
 	Observers     []Observer
 	Skipped       func(*source.BadInput) // may be nil
 }
@@ -90,6 +90,9 @@ type player struct {
 
 // Run plays all of r. With an error, the summary covers what came before it.
 func Run(r source.Reader, o Options) (Summary, error) {
+	if o.Every <= 0 {
+		o.Every = clock.Interval
+	}
 	p := player{Options: o, Summary: Summary{Rejected: map[string]int{}, State: clock.Unsynced}}
 	for r = inOrder(r); ; {
 		record, err := r.Next()
