@@ -56,7 +56,7 @@ func (a *Auto) Feed(ctx context.Context, sink source.Sink) error {
 		for _, w := range ways {
 			limit := patience
 			if len(ways) == 1 {
-				limit = 0
+				limit = settleFor
 			}
 			quality, err := a.try(ctx, w, limit, sink)
 			if err != nil && (quality == Broadcast || ctx.Err() != nil) {
@@ -81,7 +81,7 @@ func (a *Auto) Feed(ctx context.Context, sink source.Sink) error {
 	return ctx.Err()
 }
 
-// try runs a way until it fails, or until limit if that is not zero and the way
+// try runs a way until it fails, or only until limit if the way
 // has never given broadcast time.
 func (a *Auto) try(ctx context.Context, w Way, limit time.Duration, sink source.Sink) (Quality, error) {
 	if a.feeds == nil || len(a.feeds) >= maxWays {
@@ -93,7 +93,7 @@ func (a *Auto) try(ctx context.Context, w Way, limit time.Duration, sink source.
 	began := sink.Now()
 	trial, stop := context.WithCancel(ctx)
 	defer stop()
-	if limit != 0 && w != a.proven {
+	if w != a.proven {
 		defer time.AfterFunc(limit, func() {
 			if a.Quality(began) < Broadcast {
 				stop()

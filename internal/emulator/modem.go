@@ -120,8 +120,11 @@ func New(cfg Config) *Modem {
 }
 
 // TAI returns the true time of the network.
-func (m *Modem) TAI() convert.TAI {
-	elapsed := m.Raw().Sub(m.began)
+func (m *Modem) TAI() convert.TAI { return m.TAIAt(m.Raw()) }
+
+// TAIAt returns the true time of the network at a raw instant.
+func (m *Modem) TAIAt(at source.Raw) convert.TAI {
+	elapsed := at.Sub(m.began)
 	return m.epoch.Add(elapsed + time.Duration(float64(elapsed)*m.PPM/1e6))
 }
 

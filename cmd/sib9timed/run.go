@@ -1,0 +1,158 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/daemon"
+	"github.com/sib9timed/sib9timed/internal/tree"
+)
+
+var runCommand = command{
+	name: "run", summary: "Run the daemon, in the foreground",
+	details: `Each flag overrides the configuration file. SIGHUP reloads that file. A source is one of:
+
+  auto                      find the modem (the default)
+  qmi:/dev/cdc-wdm0         QMI on a device that nothing else reads
+  qmi-proxy:/dev/cdc-wdm0   QMI shared with ModemManager
+  qrtr:NODE                 QMI over the IPC router
+  at:/dev/ttyUSB3           AT commands
+  pps:/dev/pps0             the modem's pulse, beside one of the above
+  gsmtap:HOST:PORT          RRC messages relayed over UDP
+  ntp:HOST                  a witness and fallback
+  replay:FILE, sim          a recording or the emulator; by default these do not steer the
+                            clock, listen for NTP or keep state`,
+	setup: func(flags *pflag.FlagSet) action {
+		load := runFlags(flags)
+		return func(ctx context.Context, _ []string) error {
+			reload := make(chan os.Signal, 1)
+			signal.Notify(reload, syscall.SIGHUP)
+			ctx, stop := untilSignal(ctx)
+			defer stop()
+			cfg, err := load()
+			if err != nil {
+				return err
+			}
+			tuneRuntime(cfg)
+			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel), Version: versionText()})
+			if err != nil {
+				return err
+			}
+			for {
+				select {
+				case <-reload:
+					d.Reload(load)
+				case <-ctx.Done():
+					d.Wait()
+					return nil
+				}
+			}
+		}
+	},
+}
+
+// tuneRuntime suits the runtime to a small heap, and leaves the clock loop a
+// thread however busy the NTP workers are.
+func tuneRuntime(cfg *config.Config) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(25)
+	}
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(cfg.NTP.Workers*max(len(cfg.NTP.Listen), 1) + 1)
+	}
+}
+
+// runFlags returns what reads the file and lays the flags over it.
+func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
+	path := flags.String("config", "", "TOML `FILE` (default "+config.DefaultPath+", if that exists)")
+	sources := flags.StringArray("source", nil, "where the time comes from, as `KIND:WHERE`; repeats")
+	mode := flags.String("clock", "", "`steer|observe`: observe serves time but never writes to the kernel (default steer)")
+	listen := flags.StringArray("listen", nil, "serve NTP on `HOST:PORT`; repeats (default :123)")
+	socket := flags.String("control", "", "Unix socket `PATH` for status and other commands (default "+config.DefaultControl+")")
+	stateDir := flags.String("state-dir", "", "`DIR` for what must outlive a restart (default "+config.DefaultStateDir+")")
+	record := flags.String("record", "", "write what the sources deliver to `FILE`")
+	metrics := flags.String("metrics", "", "serve Prometheus metrics on `HOST:PORT`")
+	level := flags.String("log-level", "", "`LEVEL`: "+strings.Join(config.LogLevels, ", ")+" (default info)")
+	return func() (*config.Config, error) {
+		for _, address := range append([]string{*metrics}, *listen...) {
+			if _, err := config.ParseAddress(address); err != nil && address != "" {
+				return nil, usageError{err}
+			}
+		}
+		if !slices.Contains([]string{"", config.Steer, config.Observe}, *mode) {
+			return nil, misuse("--clock must be steer or observe")
+		} else if *level != "" && !slices.Contains(config.LogLevels, *level) {
+			return nil, misuse("--log-level must be one of %s", strings.Join(config.LogLevels, ", "))
+		}
+		cfg, err := config.Load(*path)
+		if err != nil {
+			return nil, err
+		}
+		if *sources != nil {
+			if err := cfg.UseSources(*sources); err != nil {
+				return nil, usageError{err}
+			}
+		}
+		if *listen != nil {
+			cfg.NTP.Listen = slices.DeleteFunc(slices.Clone(*listen), func(s string) bool { return s == "" })
+		}
+		for flag, setting := range map[*string]*string{
+			mode: &cfg.Clock.Mode, socket: &cfg.Daemon.Control, stateDir: &cfg.Daemon.StateDir,
+			record: &cfg.Record.File, metrics: &cfg.Metrics.Listen, level: &cfg.Daemon.LogLevel,
+		} {
+			if *flag != "" {
+				*setting = *flag
+			}
+		}
+		if err := cfg.Resolve(); err != nil {
+			return nil, config.Error{Err: err}
+		}
+		return cfg, nil
+	}
+}
+
+var checkConfigCommand = command{
+	name: "check-config", operands: "[FILE]", summary: "Check a configuration file",
+	setup: func(flags *pflag.FlagSet) action {
+		path := flags.String("config", config.DefaultPath, "the `FILE`, if not given as an operand")
+		return func(_ context.Context, args []string) error {
+			if len(args) > 0 {
+				*path = args[0]
+			}
+			cfg, err := config.Load(*path)
+			if err != nil {
+				return err
+			}
+			if err := cfg.Resolve(); err != nil {
+				return config.Error{Err: err}
+			}
+			if _, err := daemon.Policy(cfg, daemon.NewLog("warn")); err != nil {
+				return err
+			}
+			if _, err := cfg.Leaps(); err != nil {
+				complain("the built-in leap second table would be used: %v", err)
+			}
+			fmt.Println(*path, "is valid.")
+			var o tree.Object
+			for _, s := range cfg.Sources {
+				o.Add("Source", s.Name)
+			}
+			o.Add("Clock", cfg.Clock.Mode)
+			for _, address := range cfg.NTP.Listen {
+				o.Add("NTP", address)
+			}
+			o.Print(os.Stdout, "  ")
+			return nil
+		}
+	},
+}

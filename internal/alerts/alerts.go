@@ -1,0 +1,240 @@
+// Package alerts hands public warnings to the journal, to followers and to a
+// hook. None of them can hold up another, or the caller.
+package alerts
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/state"
+	"github.com/sib9timed/sib9timed/internal/status"
+)
+
+// The name of the file in the state directory, and of its format.
+const (
+	File   = "warnings.json"
+	Format = "sib9timed-warnings"
+)
+
+const (
+	// backlog is how many warnings a follower may leave unread.
+	backlog = 64
+	// maxHooks run at once. Up to pws.MaxRemembered more wait their turn.
+	maxHooks = 32
+)
+
+// Alert is a warning as it is delivered.
+type Alert struct {
+	events.Warning
+	// Again marks one that was cut short by a crash or a stop, and may have been acted on.
+	Again bool `json:"redelivered,omitempty"`
+}
+
+// Entry is an Alert as it is stored.
+type Entry struct {
+	Alert
+	HandedOver bool `json:"handed_over"`
+}
+
+// Options set up a Desk.
+type Options struct {
+	Path string // of the file; empty for none
+	// Journal is called for each warning, and Report with the outcome of each save and hook.
+	Journal func(Alert)
+	Report  func(subject string, err error)
+}
+
+// Desk is safe for concurrent use.
+type Desk struct {
+	Options
+	ctx     context.Context
+	running sync.WaitGroup
+	seats   chan struct{}
+	saving  sync.Mutex
+
+	mu        sync.Mutex
+	hook      Hook
+	entries   []*Entry // oldest first
+	busy      int
+	dirty     bool
+	followers map[chan Alert]bool
+	counts    status.Warnings
+}
+
+// Open reads the file, and delivers again what the last run did not hand over.
+func Open(ctx context.Context, o Options, hook Hook) *Desk {
+	d := &Desk{Options: o, ctx: ctx, hook: hook, seats: make(chan struct{}, maxHooks), followers: map[chan Alert]bool{}}
+	if o.Path == "" {
+		return d
+	}
+	saved, err := state.Load[[]Entry](o.Path, Format)
+	o.Report("saved warnings", err)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, e := range saved[max(len(saved)-pws.MaxRemembered, 0):] {
+		e.GeoJSON = e.Warning.Warning.GeoJSON()
+		if d.entries = append(d.entries, &e); !e.HandedOver {
+			e.Again = true
+			d.start(&e)
+		}
+	}
+	return d
+}
+
+// SetHook changes the hook for the warnings to come.
+func (d *Desk) SetHook(h Hook) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.hook = h
+}
+
+// Deliver returns at once.
+func (d *Desk) Deliver(w events.Warning) {
+	e := &Entry{Alert: Alert{Warning: w}}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for f := range d.followers {
+		select {
+		case f <- e.Alert:
+		default:
+			delete(d.followers, f)
+			close(f)
+		}
+	}
+	if len(d.entries) == pws.MaxRemembered {
+		i := max(slices.IndexFunc(d.entries, func(e *Entry) bool { return e.HandedOver }), 0)
+		d.entries = slices.Delete(d.entries, i, i+1)
+	}
+	d.entries = append(d.entries, e)
+	d.start(e)
+}
+
+func (d *Desk) start(e *Entry) {
+	if e.Test {
+		d.counts.Tests++
+	} else {
+		d.counts.Real++
+	}
+	if d.busy == pws.MaxRemembered+maxHooks {
+		d.counts.HookFailures++
+		return
+	}
+	d.busy++
+	d.save()
+	alert, hook := e.Alert, d.hook
+	d.running.Go(func() {
+		var logged sync.WaitGroup
+		logged.Go(func() { d.Journal(alert) })
+		d.seats <- struct{}{}
+		ran, err := hook.run(d.ctx, alert)
+		<-d.seats
+		logged.Wait()
+		if d.ctx.Err() == nil {
+			d.Report("warning hook", err)
+		}
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.busy, e.HandedOver = d.busy-1, ran; err != nil {
+			d.counts.HookFailures++
+		}
+		d.save()
+	})
+}
+
+// save schedules a write, unless one is waiting already. d must be locked.
+func (d *Desk) save() {
+	if d.dirty || d.Path == "" {
+		return
+	}
+	d.dirty = true
+	d.running.Go(func() {
+		d.saving.Lock()
+		defer d.saving.Unlock()
+		d.mu.Lock()
+		list := make([]Entry, len(d.entries))
+		for i, e := range d.entries {
+			list[i] = *e
+			list[i].GeoJSON = nil
+		}
+		d.dirty = false
+		d.mu.Unlock()
+		d.Report("saved warnings", state.Save(d.Path, Format, list))
+	})
+}
+
+// Age drops the warnings of earlier runs that are too old to be repeats, and
+// returns them. One whose date is unknown counts from now.
+func (d *Desk) Age(now convert.UTC) (old []pws.Warning) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.entries = slices.DeleteFunc(d.entries, func(e *Entry) bool {
+		if e.Received == nil {
+			e.Received = &now
+			d.save()
+		} else if e.HandedOver && now.Sub(*e.Received) > pws.RepeatLife+time.Minute {
+			old = append(old, e.Warning.Warning)
+			return true
+		}
+		return false
+	})
+	return old
+}
+
+// Recent returns the last warnings, oldest first.
+func (d *Desk) Recent() []Alert {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.recent()
+}
+
+func (d *Desk) recent() (list []Alert) {
+	for _, e := range d.entries {
+		list = append(list, e.Alert)
+	}
+	return list
+}
+
+// Follow sends the recent warnings and then each new one, until ctx ends.
+func (d *Desk) Follow(ctx context.Context, send func(any) error) error {
+	queue := make(chan Alert, backlog)
+	d.mu.Lock()
+	recent := d.recent()
+	d.followers[queue] = true
+	d.mu.Unlock()
+	defer func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		delete(d.followers, queue)
+	}()
+	for {
+		for _, a := range recent {
+			if err := send(a); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case a, ok := <-queue:
+			if recent = []Alert{a}; !ok {
+				return errors.New("this reader fell behind; run it again to see what it missed")
+			}
+		}
+	}
+}
+
+// Counts returns the counters.
+func (d *Desk) Counts() status.Warnings {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.counts
+}
+
+// Wait returns when all hooks and writes have ended.
+func (d *Desk) Wait() { d.running.Wait() }

@@ -1,0 +1,73 @@
+package alerts
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Hook is a program that gets each warning as JSON on its standard input.
+type Hook struct {
+	Command []string
+	Timeout time.Duration
+}
+
+const maxOutput = 512
+
+// firstBytes keeps the start of what a hook prints.
+type firstBytes []byte
+
+func (b *firstBytes) Write(p []byte) (int, error) {
+	*b = append(*b, p[:min(len(p), maxOutput-len(*b))]...)
+	return len(p), nil
+}
+
+// run reports whether the hook had its chance, even if it then failed.
+func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
+	if len(h.Command) == 0 {
+		return true, nil
+	}
+	input, err := json.Marshal(a)
+	if err != nil {
+		return false, err
+	}
+	ctx, cancel := context.WithTimeout(daemon, h.Timeout)
+	defer cancel()
+	var output firstBytes
+	cmd := exec.CommandContext(ctx, h.Command[0], h.Command[1:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(append(input, '\n')), &output, &output
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool {
+		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
+	})
+	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second
+	cmd.Cancel = func() error { return unix.Kill(-cmd.Process.Pid, unix.SIGKILL) }
+	// A child would inherit the right to set the clock from the thread that starts it.
+	runtime.LockOSThread()
+	_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)
+	err = cmd.Start()
+	runtime.UnlockOSThread()
+	if err != nil {
+		return false, err
+	}
+	switch err = cmd.Wait(); {
+	case err == nil || cmd.ProcessState.Success():
+		return true, nil
+	case daemon.Err() != nil:
+		return false, nil
+	case ctx.Err() != nil:
+		return true, fmt.Errorf("%s was killed after %v", h.Command[0], h.Timeout)
+	}
+	// A stop of the whole service may reach the hook before it reaches us.
+	stopped := cmd.ProcessState.Sys().(syscall.WaitStatus).Signal() == syscall.SIGTERM
+	return !stopped, fmt.Errorf("%s: %w: %s", h.Command[0], err, bytes.TrimSpace(output))
+}

@@ -1,0 +1,167 @@
+// Package control is the daemon's Unix socket. A client sends a command on a
+// line, and gets lines of JSON until the connection closes.
+package control
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// maxClients is counted apart for the privileged, so that others cannot lock them out.
+	maxClients = 32
+	maxCommand = 256
+	timeout    = 5 * time.Second
+)
+
+// Request is one client's command.
+type Request struct {
+	Command string
+	// Privileged says that it comes from root or from the daemon's own user.
+	Privileged bool
+	// Send fails if the client does not read for five seconds.
+	Send func(any) error
+}
+
+// Handler answers a request. Its context ends when the client goes away.
+type Handler func(context.Context, Request) error
+
+type reply[T any] struct {
+	Result T      `json:"result,omitempty"`
+	Error  string `json:"error,omitempty"`
+}
+
+// Listen takes the path over from a daemon that has died, but not from a live one.
+func Listen(path string) (*net.UnixListener, error) {
+	if conn, err := net.Dial("unix", path); err == nil {
+		conn.Close()
+		return nil, fmt.Errorf("another daemon is listening on %s", path)
+	} else if info, statErr := os.Lstat(path); statErr == nil && info.Mode()&fs.ModeSocket != 0 && errors.Is(err, unix.ECONNREFUSED) {
+		_ = os.Remove(path)
+	}
+	_ = os.MkdirAll(filepath.Dir(path), 0o755) // if this fails, so does the next step
+	l, err := net.ListenUnix("unix", &net.UnixAddr{Name: path})
+	if err == nil {
+		_ = os.Chmod(path, 0o666) // anyone may ask; changes are checked by user
+	}
+	return l, err
+}
+
+// Serve runs until ctx ends, and closes l.
+func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer l.Close()
+	defer context.AfterFunc(ctx, func() { _ = l.SetDeadline(time.Now()) })()
+	seats := map[bool]chan struct{}{true: make(chan struct{}, maxClients), false: make(chan struct{}, maxClients)}
+	for ctx.Err() == nil {
+		conn, err := l.AcceptUnix()
+		if err != nil {
+			if ctx.Err() == nil {
+				time.Sleep(100 * time.Millisecond) // out of descriptors
+			}
+			continue
+		}
+		privileged := isPrivileged(conn)
+		select {
+		case seats[privileged] <- struct{}{}:
+			running.Go(func() {
+				serve(ctx, conn, privileged, handle)
+				<-seats[privileged]
+			})
+		default:
+			conn.Close()
+		}
+	}
+}
+
+func isPrivileged(conn *net.UnixConn) (ok bool) {
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			peer, err := unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+			ok = err == nil && (peer.Uid == 0 || int(peer.Uid) == os.Geteuid())
+		})
+	}
+	return ok
+}
+
+func serve(ctx context.Context, conn *net.UnixConn, privileged bool, handle Handler) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	_ = conn.SetReadDeadline(time.Now().Add(timeout))
+	line, err := bufio.NewReader(io.LimitReader(conn, maxCommand)).ReadString('\n')
+	if err != nil {
+		return
+	}
+	_ = conn.SetReadDeadline(time.Time{})
+	wanted, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		_, _ = conn.Read([]byte{0})
+		cancel()
+	}()
+	send := func(r reply[any]) error {
+		_ = conn.SetWriteDeadline(time.Now().Add(timeout))
+		return json.NewEncoder(conn).Encode(r)
+	}
+	if err := handle(wanted, Request{strings.TrimSpace(line), privileged, func(v any) error { return send(reply[any]{Result: v}) }}); err != nil {
+		_ = send(reply[any]{Error: err.Error()})
+	}
+}
+
+// Stream sends a command, and calls each for every result until the daemon is done.
+func Stream[T any](ctx context.Context, path, command string, each func(T) error) error {
+	conn, err := net.DialTimeout("unix", path, timeout)
+	if err != nil {
+		return fmt.Errorf("cannot reach the daemon: is it running, and is --control its socket? (%w)", err)
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if _, err := fmt.Fprintln(conn, command); err != nil {
+		return err
+	}
+	for in := json.NewDecoder(conn); ; {
+		var r reply[T]
+		switch err := in.Decode(&r); {
+		case ctx.Err() != nil:
+			return fmt.Errorf("waiting for the daemon: %w", ctx.Err())
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return fmt.Errorf("reading from the daemon: %w", err)
+		case r.Error != "":
+			return errors.New(r.Error)
+		}
+		if err := each(r.Result); err != nil {
+			return err
+		}
+	}
+}
+
+// Ask sends a command that has one result.
+func Ask[T any](ctx context.Context, path, command string) (result T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	answered := false
+	err = Stream(ctx, path, command, func(v T) error {
+		result, answered = v, true
+		return nil
+	})
+	if err == nil && !answered {
+		err = errors.New("the daemon closed the connection: it is stopping, or has too many clients")
+	}
+	return result, err
+}

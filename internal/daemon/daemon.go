@@ -1,0 +1,249 @@
+// Package daemon joins feeds, the pipeline, the kernel and the servers. One
+// goroutine owns the pipeline, and waits for no disk, socket or program.
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/alerts"
+	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/emulator"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/pipeline"
+	"github.com/sib9timed/sib9timed/internal/recorder"
+	"github.com/sib9timed/sib9timed/internal/refclock"
+	"github.com/sib9timed/sib9timed/internal/state"
+	"github.com/sib9timed/sib9timed/internal/zone"
+	"github.com/sib9timed/sib9timed/ntpserve"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Options set up a Daemon.
+type Options struct {
+	Config  *config.Config // resolved
+	Log     hclog.Logger
+	Version string
+	// Modem backs a sim source. If nil, a default one is made.
+	Modem *emulator.Modem
+}
+
+const (
+	queueSize = 256
+	// lastWrites is how long a stop waits for the disk.
+	lastWrites = 5 * time.Second
+)
+
+// Daemon is a running service.
+type Daemon struct {
+	Options
+	ctx     context.Context
+	running sync.WaitGroup
+	records chan source.Record
+	calls   chan func()
+	disk    chan func()
+	public  atomic.Pointer[published]
+	began   source.Raw
+
+	problems problems
+	server   *ntpserve.Server
+	conns    []*net.UDPConn
+	listen   []string
+	control  *net.UnixListener
+	metrics  net.Listener
+	desk     *alerts.Desk
+	recorder *recorder.Recorder
+	kernel   clock.Kernel // nil unless steering
+
+	// The rest belongs to the loop.
+	pipe       *pipeline.Pipeline
+	snapshot   clock.Snapshot
+	discipline clock.Discipline
+	feeds      map[string]*feed
+	notes      map[string]*note
+	steps      int
+	slept      time.Duration
+	saved      state.Clock
+	savedAt    source.Raw // zero if a save is due
+	leapsAt    source.Raw
+	fedUpTo    source.Raw
+	segment    *refclock.Segment
+	zones      zone.Follower
+	written    *zone.Zone
+	service    service
+}
+
+// Start opens all that the configuration names. The daemon then runs until ctx
+// ends, and Wait must be called.
+func Start(ctx context.Context, o Options) (*Daemon, error) {
+	d := &Daemon{
+		Options: o, ctx: ctx, began: hostclock.Raw(), slept: hostclock.Slept(), problems: problems{log: o.Log},
+		records: make(chan source.Record, queueSize), calls: make(chan func()), disk: make(chan func(), 8),
+		feeds: map[string]*feed{}, notes: map[string]*note{},
+	}
+	d.pipe = pipeline.New(d.pipelineConfig())
+	d.snapshot = d.pipe.Snapshot(d.began)
+	d.publish()
+	if err := d.open(); err != nil {
+		d.closeSockets()
+		return nil, err
+	}
+	d.Log.Info("starting", "version", o.Version, "clock", d.Config.Clock.Mode, "ntp", fmt.Sprint(d.listen))
+	d.restore()
+	d.serve()
+	d.startFeeds()
+	d.service.ready()
+	d.running.Go(func() {
+		for write := range d.disk {
+			write()
+		}
+	})
+	d.running.Go(d.loop)
+	return d, nil
+}
+
+// open touches the kernel last, so that a failed start leaves the clock as it was.
+func (d *Daemon) open() (err error) {
+	cfg := d.Config
+	policy, err := Policy(cfg, d.Log)
+	if err != nil {
+		return err
+	}
+	d.server = ntpserve.New(d.read, policy)
+	if err := d.openSockets(); err != nil {
+		return err
+	}
+	for _, s := range cfg.Sources {
+		if _, err := os.Stat(s.Where); s.Kind == "replay" && err != nil {
+			return err
+		}
+	}
+	if dir := cfg.Daemon.StateDir; dir != "" {
+		if err := os.MkdirAll(dir, 0o755); err != nil {
+			d.problems.report("state directory", fmt.Errorf("%w; name another with --state-dir", err))
+		}
+	}
+	if cfg.Record.File != "" {
+		d.recorder, err = recorder.Open(cfg.Record.File, int64(cfg.Record.MaxMegabytes)*1e6, func(err error) { d.problems.report("recording", err) })
+		if diskFull(err) {
+			d.problems.report("recording", err)
+		} else if err != nil {
+			return fmt.Errorf("recording: %w", err)
+		}
+	}
+	if cfg.Clock.Mode == config.Steer {
+		kernel, err := clock.OpenSystem()
+		if err != nil {
+			return err
+		}
+		d.kernel = kernel
+	}
+	return nil
+}
+
+func (d *Daemon) statePath(name string) string {
+	if d.Config.Daemon.StateDir == "" {
+		return ""
+	}
+	return filepath.Join(d.Config.Daemon.StateDir, name)
+}
+
+// Wait returns when the daemon has stopped and put everything back.
+func (d *Daemon) Wait() {
+	<-d.ctx.Done()
+	done := make(chan struct{})
+	go func() {
+		d.running.Wait()
+		d.desk.Wait()
+		if d.recorder != nil {
+			<-d.recorder.Close()
+		}
+		close(done)
+	}()
+	select {
+	case <-done:
+		d.Log.Info("stopped")
+	case <-time.After(lastWrites):
+		d.Log.Warn("stopped without waiting any longer for a disk or a device")
+	}
+}
+
+// call runs f in the loop. It fails if ctx or the daemon ends first.
+func (d *Daemon) call(ctx context.Context, f func()) error {
+	done := make(chan struct{})
+	select {
+	case d.calls <- func() { f(); close(done) }:
+		<-done
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-d.ctx.Done():
+		return errStopping
+	}
+}
+
+// Reload takes a new configuration and keeps the lock. With an error, nothing changes.
+func (d *Daemon) Reload(load func() (*config.Config, error)) {
+	cfg, err := load()
+	var policy ntpserve.Policy
+	if err == nil {
+		policy, err = Policy(cfg, d.Log)
+	}
+	if err != nil {
+		d.problems.report("configuration", fmt.Errorf("%w; keeping the old settings", err))
+		return
+	}
+	_ = d.call(d.ctx, func() {
+		if err := keepFixed(cfg, d.Config); err != nil {
+			d.problems.report("configuration", err)
+			if cfg.Has("sim", "replay") != d.Config.Has("sim", "replay") || cfg.Feeds() && d.kernel != nil {
+				return
+			}
+		} else {
+			d.problems.report("configuration", nil)
+		}
+		d.Config, d.written = cfg, nil
+		d.detach()
+		d.Log.SetLevel(hclog.LevelFromString(cfg.Daemon.LogLevel))
+		d.pipe.Configure(d.pipelineConfig())
+		d.server.SetPolicy(policy)
+		d.desk.SetHook(d.hook())
+		d.startFeeds()
+		d.look()
+		d.Log.Info("reloaded the configuration")
+	})
+}
+
+// keepFixed carries over what only a restart can change, and names it if it differs.
+func keepFixed(next, old *config.Config) error {
+	fixed := func(c *config.Config) string {
+		return fmt.Sprint(c.Clock.Mode, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has("sim", "replay"))
+	}
+	same := fixed(next) == fixed(old)
+	next.Clock.Mode, next.NTP.Listen, next.NTP.Workers = old.Clock.Mode, old.NTP.Listen, old.NTP.Workers
+	next.Daemon.Control, next.Daemon.StateDir, next.Record, next.Metrics = old.Daemon.Control, old.Daemon.StateDir, old.Record, old.Metrics
+	if same {
+		return nil
+	}
+	return errNeedsRestart
+}
+
+func (d *Daemon) pipelineConfig() pipeline.Config {
+	leaps, err := d.Config.Leaps()
+	d.problems.report("leap file", err)
+	d.leapsAt, d.discipline.StepThreshold = hostclock.Raw(), d.Config.Clock.StepThreshold
+	return d.Config.Pipeline(leaps)
+}
+
+func (d *Daemon) hook() alerts.Hook {
+	return alerts.Hook{Command: d.Config.Warnings.Hook, Timeout: d.Config.Warnings.HookTimeout}
+}

@@ -1,0 +1,140 @@
+package daemon
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	// leastSuspend is above the noise of reading two clocks.
+	leastSuspend = 20 * time.Millisecond
+	leapsEvery   = 12 * time.Hour
+)
+
+func (d *Daemon) loop() {
+	tick := time.NewTicker(clock.Interval)
+	defer tick.Stop()
+	for {
+		select {
+		case r := <-d.records:
+			d.checkSuspend()
+			d.take(r)
+		case call := <-d.calls:
+			call()
+		case <-tick.C:
+			d.checkSuspend()
+			d.tick()
+		case <-d.ctx.Done():
+			d.stop()
+			return
+		}
+	}
+}
+
+func (d *Daemon) checkSuspend() {
+	slept := hostclock.Slept()
+	if by := slept - d.slept; by > leastSuspend {
+		for len(d.records) > 0 { // stamped before it, so they must not outlast it
+			d.take(<-d.records)
+		}
+		d.slept = slept
+		d.take(source.Record{At: hostclock.Raw(), Payload: source.Suspend(by)})
+	}
+	d.slept = max(d.slept, slept)
+}
+
+func (d *Daemon) take(r source.Record) {
+	if d.recorder != nil {
+		d.recorder.Put(r)
+	}
+	outcome, err := d.pipe.Feed(r)
+	for _, w := range outcome.Warnings {
+		event := events.NewWarning(w, r.At)
+		if utc, _, ok := d.snapshot.At(r.At); ok {
+			event.Received = &utc
+		}
+		d.desk.Deliver(event)
+	}
+	if f := d.feeds[r.Source]; f != nil && outcome.Sample.Present {
+		f.delivered(outcome.Kind, r.At)
+	}
+	d.logRecord(r, &outcome, err)
+	if d.look() {
+		d.steer()
+	}
+}
+
+// look publishes a new snapshot, and reports whether the state or the era is new.
+func (d *Daemon) look() bool {
+	old := d.snapshot
+	d.snapshot = d.pipe.Snapshot(hostclock.Raw())
+	d.publish()
+	if d.snapshot.State == old.State && d.snapshot.Era == old.Era {
+		return false
+	}
+	d.logState()
+	if utc, _, ok := d.snapshot.At(hostclock.Raw()); ok && d.snapshot.Era != old.Era {
+		for _, w := range d.desk.Age(utc) {
+			d.pipe.Forget(w)
+		}
+		d.saveSoon()
+	}
+	return true
+}
+
+func (d *Daemon) tick() {
+	d.look()
+	d.steer()
+	now := hostclock.Raw()
+	if now.Sub(d.leapsAt) > leapsEvery {
+		d.pipe.Configure(d.pipelineConfig())
+	}
+	if utc, _, ok := d.snapshot.At(now); ok {
+		var expired error
+		if end := d.pipe.Leaps().Expires(); utc > end {
+			expired = fmt.Errorf("it expired on %s, so a leap second would come unannounced: update tzdata", end.Time().Format(time.DateOnly))
+		}
+		d.problems.report("leap second table", expired)
+	}
+	d.feedOthers()
+	d.followZone()
+	d.saveIfDue(now)
+	d.logTroubles(now)
+	d.service.alive(now, d.snapshot.State, func() string { return d.status().Line() })
+}
+
+func (d *Daemon) steer() {
+	if d.kernel == nil {
+		return
+	}
+	raw, system := hostclock.System()
+	action := d.discipline.Update(&d.snapshot, raw, system)
+	if action.Foreign != 0 && d.notes[""].may("foreign", raw) {
+		d.Log.Warn("another program moved the system clock", "by", human.Duration(action.Foreign))
+	}
+	err := d.kernel.Apply(action)
+	if d.problems.report("system clock", err); err != nil {
+		// The policy must not mistake its own failed step for someone else's.
+		d.discipline = clock.Discipline{StepThreshold: d.discipline.StepThreshold}
+	} else if action.Step != 0 {
+		d.steps++
+		d.Log.Info("stepped the system clock", "by", human.Duration(action.Step))
+	}
+}
+
+func (d *Daemon) stop() {
+	d.service.stopping()
+	if d.kernel != nil {
+		d.problems.report("system clock", d.kernel.Apply(d.discipline.Release(&d.snapshot)))
+	}
+	d.detach()
+	// An operator who restarts the daemon means it to start afresh.
+	d.save("")
+	close(d.disk)
+}

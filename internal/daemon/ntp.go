@@ -1,0 +1,98 @@
+package daemon
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/discover"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/ntpserve"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// published is what other goroutines may know of the loop's state.
+type published struct {
+	clock.Snapshot
+	at           time.Time
+	slept        time.Duration
+	localStratum uint8
+	earliest     convert.UTC
+}
+
+func (d *Daemon) publish() {
+	d.public.Store(&published{d.snapshot, time.Now(), d.slept, uint8(d.Config.NTP.LocalStratum), d.Config.Clock.Earliest})
+}
+
+// localBound is stated for the local clock, whose error is unknown. Some clients
+// refuse a second.
+const localBound = 500 * time.Millisecond
+
+// read is the NTP server's clock.
+func (d *Daemon) read() ntpserve.Reading {
+	p := d.public.Load()
+	raw, system := hostclock.Pair()
+	r := ntpserve.Reading{System: system, UnixNano: system.UnixNano()}
+	utc, bound, ok := p.At(raw)
+	// The wall clock jumps on waking, and the loop may not have noticed yet.
+	if jump := time.Duration(r.UnixNano-p.at.UnixNano()) - system.Sub(p.at); jump > leastSuspend && hostclock.Slept()-p.slept > leastSuspend {
+		ok = false
+	}
+	if !ok {
+		if p.localStratum > 0 && convert.UTC(r.UnixNano) >= p.earliest {
+			r.Synced, r.Stratum, r.ID, r.Bound = true, p.localStratum, [4]byte([]byte("LOCL")), localBound
+		}
+		return r
+	}
+	r.UnixNano, r.Synced, r.Bound, r.Age, r.Leap, r.Stratum = int64(utc), true, bound, raw.Sub(p.Updated), p.Leap(utc), 1
+	switch p.Kind {
+	case source.KindNTP:
+		r.Stratum, r.RootDelay = uint8(p.Upstream.Stratum+1), p.Upstream.RootDelay
+		binary.BigEndian.PutUint32(r.ID[:], p.Upstream.ID)
+	case source.KindSIB9:
+		copy(r.ID[:], "SIB9")
+	case source.KindSIB16:
+		copy(r.ID[:], "SIB")
+	case source.KindNITZ:
+		copy(r.ID[:], "NITZ")
+	case source.KindPulse:
+		copy(r.ID[:], "PPS")
+	}
+	return r
+}
+
+// Policy reads the key file, and says who is served.
+func Policy(cfg *config.Config, log hclog.Logger) (ntpserve.Policy, error) {
+	n := cfg.NTP
+	p := ntpserve.Policy{Allow: n.Allow, Deny: n.Deny, Interval: n.RateInterval, Burst: n.RateBurst}
+	p.Refuse = func(name string) bool {
+		return !n.ServeCellular && discover.Host("").Cellular(name) || slices.ContainsFunc(n.DenyInterfaces, func(pattern string) bool {
+			match, _ := path.Match(pattern, name)
+			return match
+		})
+	}
+	if n.KeyFile == "" {
+		return p, nil
+	}
+	f, err := os.Open(n.KeyFile)
+	if err != nil {
+		return p, config.Error{Err: fmt.Errorf("ntp.key_file: %w", err)}
+	}
+	defer f.Close()
+	if p.Keys, err = ntpserve.ParseKeys(textfile.UTF8(f)); err != nil {
+		return p, config.Error{Err: fmt.Errorf("%s: %w", n.KeyFile, err)}
+	}
+	if len(p.Keys.Ignored) > 0 {
+		log.Warn("ignoring keys that are not AES128 or AES256", "ids", fmt.Sprint(p.Keys.Ignored))
+	}
+	return p, nil
+}

@@ -1,0 +1,39 @@
+package daemon
+
+import (
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// statusEvery is how often systemd's status line is renewed while the state stays.
+const statusEvery = 10 * time.Second
+
+// service talks to systemd, if that started us.
+type service struct {
+	present bool
+	every   time.Duration
+	last    source.Raw
+	state   clock.State
+}
+
+func (s *service) ready() {
+	s.present, _ = systemd.SdNotify(false, systemd.SdNotifyReady+"\nSTATUS=unsynced: no time yet")
+	s.every = statusEvery
+	if watchdog, _ := systemd.SdWatchdogEnabled(false); watchdog > 0 {
+		s.every = min(s.every, watchdog/2-clock.Interval)
+	}
+}
+
+// alive is called from the clock loop, so a stuck loop is noticed and a silent modem is not.
+func (s *service) alive(now source.Raw, state clock.State, line func() string) {
+	if s.present && (state != s.state || now.Sub(s.last) >= s.every) {
+		s.last, s.state = now, state
+		_, _ = systemd.SdNotify(false, systemd.SdNotifyWatchdog+"\nSTATUS="+line())
+	}
+}
+
+func (s *service) stopping() { _, _ = systemd.SdNotify(false, systemd.SdNotifyStopping) }

@@ -1,0 +1,81 @@
+package daemon
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Status says what the daemon knows now.
+func (d *Daemon) Status(ctx context.Context) (s *status.Status, err error) {
+	err = d.call(ctx, func() {
+		d.checkSuspend()
+		if d.look() {
+			d.steer()
+		}
+		s = d.status()
+	})
+	return s, err
+}
+
+func (d *Daemon) status() *status.Status {
+	now, system := hostclock.System()
+	stats := d.server.Stats()
+	s := &status.Status{
+		Clock: events.NewClock(&d.snapshot, now, system), Version: d.Version, Mode: d.Config.Clock.Mode,
+		Uptime: now.Sub(d.began), Steps: d.steps, LeapTableExpires: d.pipe.Leaps().Expires(),
+		Sources: d.sources(now), Warnings: d.desk.Counts(), Problems: d.problems.all(),
+		NTP: status.NTP{
+			Listen: d.listen, Stratum: int(d.read().Stratum), Packets: map[string]uint64{},
+			Interleaved: stats.Interleaved, Authenticated: stats.Authenticated, Unsent: stats.Unsent,
+		},
+	}
+	for outcome, n := range stats.Packets {
+		s.NTP.Packets[outcome.String()] = n
+	}
+	if s.Cause = d.snapshot.Cause; d.recorder != nil {
+		s.RecordsLost = d.recorder.Lost()
+	}
+	if s.UTC == nil {
+		return s
+	}
+	s.Offset, s.Source, s.LeapTonight = new(s.UTC.Sub(system)), new(d.snapshot.Source), d.snapshot.Leap(*s.UTC)
+	s.GPSSeconds = events.Seconds(int64(d.snapshot.TAI(now).GPS()), 9)
+	if from := d.zoneSource(); from != nil {
+		t := from.Broadcast
+		t.UTC = *s.UTC
+		local, _ := t.Local()
+		s.Local, s.OffsetMinutes, s.DSTHours = local.Format(events.LocalLayout), t.OffsetMinutes.Pointer(), t.DSTHours.Pointer()
+	}
+	return s
+}
+
+func (d *Daemon) sources(now source.Raw) (list []status.Source) {
+	for _, configured := range d.Config.Sources {
+		list = append(list, status.Source{Name: configured.Name, Trouble: "not heard from yet", Rejected: map[string]int{}})
+	}
+	for _, s := range d.pipe.Sources() {
+		entry := status.Source{
+			Name: s.Name, Via: s.Via, Up: s.Fault == "", Trouble: s.Trouble(), Cell: s.Cell, Kind: s.Kind, Method: s.Method,
+			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected),
+		}
+		if s.LastUsed.Present {
+			entry.Age = new(now.Sub(s.LastUsed.Value))
+		} else if entry.Trouble == "" && s.Used == 0 && now.Sub(d.began) > 10*time.Second {
+			entry.Trouble = "it has given no time"
+		}
+		if i := slices.IndexFunc(list, func(c status.Source) bool { return c.Name == s.Name }); i >= 0 {
+			list[i] = entry
+		} else if strings.HasPrefix(s.Name, "replay:") {
+			list = append(list, entry)
+		}
+	}
+	return list
+}

@@ -1,0 +1,168 @@
+package daemon
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/alerts"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/pipeline"
+	"github.com/sib9timed/sib9timed/internal/refclock"
+	"github.com/sib9timed/sib9timed/internal/state"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Flash is written when the time is first known, when the frequency is, and then hourly.
+const (
+	saveEvery    = time.Hour
+	saveAtMostIn = time.Minute
+)
+
+func diskFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+// boot names this run of the raw clock, which a reboot or a suspend ends.
+func (d *Daemon) boot() string {
+	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return ""
+	}
+	return fmt.Sprintf("%s+%v", bytes.TrimSpace(id), d.slept.Round(leastSuspend))
+}
+
+func (d *Daemon) restore() {
+	d.notes[""] = &note{}
+	d.desk = alerts.Open(d.ctx, alerts.Options{Path: d.statePath(alerts.File), Journal: d.logWarning, Report: d.problems.report}, d.hook())
+	now := hostclock.Raw()
+	for _, a := range d.desk.Recent() {
+		d.pipe.Remember(now, a.Warning.Warning)
+	}
+	if path := d.statePath(state.ClockFile); path != "" {
+		var err error
+		if d.saved, err = state.Load[state.Clock](path, state.ClockFormat); err != nil {
+			d.problems.report("saved state", fmt.Errorf("%w; ignoring it", err))
+		}
+	}
+	memory := d.saved.Recall(d.boot(), now)
+	memory.Earliest = d.Config.Clock.Earliest
+	d.take(source.Record{At: now, Payload: memory})
+}
+
+// later gives a write to the disk's goroutine, unless that is far behind.
+func (d *Daemon) later(subject string, write func() error) bool {
+	select {
+	case d.disk <- func() { d.problems.report(subject, write()) }:
+		return true
+	default:
+		return false
+	}
+}
+
+func (d *Daemon) saveSoon() {
+	if d.savedAt != 0 {
+		d.savedAt = min(d.savedAt, hostclock.Raw().Add(saveAtMostIn-saveEvery))
+	}
+}
+
+func (d *Daemon) saveIfDue(now source.Raw) {
+	_, settled := d.snapshot.Frequency()
+	if d.snapshot.State == clock.Synced && (d.savedAt == 0 || now.Sub(d.savedAt) >= saveEvery || settled && d.saved.FrequencyPPM == nil) {
+		d.save(d.boot())
+	}
+}
+
+func (d *Daemon) save(boot string) {
+	before := d.saved
+	d.savedAt = hostclock.Raw()
+	d.saved.Learn(&d.snapshot, d.savedAt, boot)
+	if d.saved != before {
+		d.writeState()
+	}
+}
+
+func (d *Daemon) writeState() {
+	if path, saved := d.statePath(state.ClockFile), d.saved; path != "" {
+		d.later("saved state", func() error { return state.Save(path, state.ClockFormat, saved) })
+	}
+}
+
+func (d *Daemon) resync() {
+	d.take(source.Record{At: hostclock.Raw(), Payload: source.Resync{}})
+	d.saved.LastGood, d.saved.Resume, d.savedAt = 0, nil, 0
+	d.writeState()
+}
+
+// zoneSource returns the source that named a zone last, preferring the one in use.
+func (d *Daemon) zoneSource() (best *pipeline.Source) {
+	for _, s := range d.pipe.Sources() {
+		if !s.Broadcast.OffsetMinutes.Present {
+			continue
+		} else if s.Name == d.snapshot.Source {
+			return s
+		} else if best == nil || s.ZoneAt > best.ZoneAt {
+			best = s
+		}
+	}
+	return best
+}
+
+func (d *Daemon) followZone() {
+	cfg, s := d.Config.Zone, d.zoneSource()
+	if s == nil || cfg.TZif == "" && cfg.POSIX == "" || d.snapshot.State != clock.Synced {
+		return
+	}
+	// A zone that was named once, as by NITZ, stands for as long as its source is heard.
+	z, stable := d.zones.Stable(s.Broadcast, max(s.ZoneAt, s.LastUsed.Value), cfg.StableFor)
+	if !stable || d.written != nil && *d.written == z {
+		return
+	}
+	queued := d.later("zone file", func() (err error) {
+		for path, content := range map[string][]byte{cfg.TZif: z.TZif(), cfg.POSIX: z.POSIX()} {
+			if old, _ := os.ReadFile(path); path != "" && !bytes.Equal(old, content) {
+				err = errors.Join(err, state.Replace(path, content))
+			}
+		}
+		return err
+	})
+	if queued {
+		d.written = &z
+		d.Log.Info("following the network's zone", "offset", z.String(), "dst", z.DST)
+	}
+}
+
+// feedOthers passes on each new estimate. In holdover the other daemon's own is as good.
+func (d *Daemon) feedOthers() {
+	cfg := d.Config.Refclock
+	if !d.Config.Feeds() || d.snapshot.State != clock.Synced || d.snapshot.Updated == d.fedUpTo {
+		return
+	}
+	raw, system := hostclock.System()
+	utc, bound, ok := d.snapshot.At(raw)
+	if d.fedUpTo = d.snapshot.Updated; !ok {
+		return
+	}
+	sample, bits := refclock.Sample{System: system, UTC: utc, Bound: bound, Leap: d.snapshot.Leap(utc)}, refclock.TimeBits(cfg.TimeBits)
+	if cfg.Sock != "" {
+		d.problems.report("SOCK feed", refclock.Send(cfg.Sock, bits, sample))
+	}
+	if cfg.SHMUnit >= 0 && d.segment == nil {
+		var err error
+		d.segment, err = refclock.Attach(cfg.SHMUnit, bits)
+		d.problems.report("SHM feed", err)
+	}
+	if d.segment != nil {
+		d.segment.Write(sample)
+	}
+}
+
+func (d *Daemon) detach() {
+	if d.segment != nil {
+		d.segment.Close()
+		d.segment = nil
+	}
+}

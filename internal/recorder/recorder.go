@@ -1,0 +1,167 @@
+// Package recorder writes a recording within a size limit. A slow or full disk
+// costs records, and nothing else.
+package recorder
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"sync/atomic"
+
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/source"
+	"github.com/sib9timed/sib9timed/source/replay"
+)
+
+const (
+	queueSize  = 256
+	maxContext = 64
+)
+
+// Recorder appends to a file. At half its limit the file becomes FILE.1.
+type Recorder struct {
+	path   string
+	limit  int64
+	report func(error)
+
+	queue chan source.Record
+	done  chan struct{}
+	lost  atomic.Uint64
+
+	file    *os.File
+	size    int64
+	regular bool
+	start   source.Record
+	// context is what a new file needs from the old one to be read by itself.
+	context []source.Record
+}
+
+// Open starts a recording, after any that the file holds. report is told the
+// outcome of every write, from another goroutine.
+func Open(path string, limit int64, report func(error)) (*Recorder, error) {
+	r := &Recorder{path: path, limit: limit, report: report, queue: make(chan source.Record, queueSize), done: make(chan struct{})}
+	if err := r.open(); err != nil {
+		return nil, err
+	}
+	if head, last := make([]byte, 32), []byte{0}; r.size > 0 {
+		_, _ = r.file.ReadAt(head, 0)
+		if !bytes.HasPrefix(head, []byte(`{"format":"sib9timed-replay"`)) && !bytes.HasPrefix(head, []byte(`{"mono_ns"`)) {
+			r.file.Close()
+			return nil, fmt.Errorf("%s exists and is not a recording, so it is left alone", path)
+		}
+		if _, _ = r.file.ReadAt(last, r.size-1); last[0] != '\n' { // a power cut
+			_ = r.append([]byte("\n"))
+		}
+	}
+	raw, system := hostclock.System()
+	r.start = source.Record{At: raw, Payload: source.Start{System: system}}
+	r.Put(r.start)
+	go r.run()
+	return r, nil
+}
+
+func (r *Recorder) open() (err error) {
+	if r.file, err = os.OpenFile(r.path, os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o640); err != nil {
+		return err
+	}
+	info, err := r.file.Stat()
+	if err == nil {
+		r.size, r.regular = info.Size(), info.Mode().IsRegular()
+	}
+	return err
+}
+
+// Put never waits.
+func (r *Recorder) Put(record source.Record) {
+	select {
+	case r.queue <- record:
+	default:
+		r.lost.Add(1)
+	}
+}
+
+// Lost counts the records that were not written.
+func (r *Recorder) Lost() uint64 { return r.lost.Load() }
+
+// Close ends the recording. What it returns is closed when all is written.
+func (r *Recorder) Close() <-chan struct{} {
+	close(r.queue)
+	return r.done
+}
+
+func (r *Recorder) run() {
+	defer close(r.done)
+	for record := range r.queue {
+		err := r.write(record)
+		if err != nil {
+			r.lost.Add(1)
+		}
+		r.remember(record)
+		r.report(err)
+	}
+	r.file.Close()
+}
+
+func (r *Recorder) write(record source.Record) error {
+	line, err := replay.Append(nil, record)
+	if err != nil {
+		return err
+	}
+	if r.file == nil || r.regular && r.size+int64(len(line)) > r.limit/2 {
+		if err := r.rotate(); err != nil {
+			return err
+		}
+	}
+	if _, isStart := record.Payload.(source.Start); r.regular && r.size == 0 && !isStart {
+		start := r.start.Payload.(source.Start)
+		start.System, start.Continued = start.System.Add(record.At.Sub(r.start.At)), true
+		head, _ := replay.Append(nil, source.Record{At: record.At, Payload: start})
+		for _, old := range r.context {
+			old.At = record.At
+			head, _ = replay.Append(head, old)
+		}
+		line = append(head, line...)
+	}
+	return r.append(line)
+}
+
+func (r *Recorder) rotate() error {
+	if r.file != nil {
+		if err := os.Rename(r.path, r.path+".1"); err != nil && !os.IsNotExist(err) {
+			return err
+		}
+		r.file.Close()
+	}
+	return r.open()
+}
+
+// append writes all of b or none of it.
+func (r *Recorder) append(b []byte) error {
+	n, err := r.file.Write(b)
+	if err == nil {
+		r.size, _ = r.file.Seek(0, io.SeekCurrent) // someone may have emptied it
+	} else if n > 0 {
+		_ = r.file.Truncate(r.size)
+	}
+	return err
+}
+
+// remember keeps each source's last request for pulses, and its answer.
+func (r *Recorder) remember(record source.Record) {
+	p, ok := record.Payload.(source.QMI)
+	if !ok {
+		return
+	}
+	if m, err := qmux.Parse(p.Frame); err != nil || !m.Is(qmux.NAS, qmux.SetPulse) {
+		return
+	}
+	if p.Request {
+		r.context = slices.DeleteFunc(r.context, func(old source.Record) bool { return old.Source == record.Source })
+	}
+	if record.Payload = (source.QMI{Frame: p.Frame, Request: p.Request}); len(r.context) < maxContext {
+		r.context = append(r.context, record)
+	}
+}

@@ -1,0 +1,44 @@
+package state
+
+import (
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// The name of the clock's file in the state directory, and of its format.
+const (
+	ClockFile   = "clock.json"
+	ClockFormat = "sib9timed-clock"
+)
+
+// Clock is what the clock leaves for the next run.
+type Clock struct {
+	source.Memory
+	// Boot names the run of the raw clock that Resume refers to.
+	Boot string `json:"boot,omitempty"`
+}
+
+// Learn updates c from a snapshot. It keeps what the snapshot knows no better.
+func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
+	utc, bound, ok := s.At(now)
+	if c.Resume, c.Boot = nil, ""; !ok {
+		return
+	}
+	c.LastGood = utc.Add(-bound - time.Second) // a leap second repeats one
+	if f, settled := s.Frequency(); settled {
+		c.FrequencyPPM = new(float64(f))
+	}
+	if boot != "" {
+		c.Resume, c.Boot = &source.Resume{At: now, UTC: utc, Bound: bound, Kind: s.Kind}, boot
+	}
+}
+
+// Recall returns what still holds in the given boot.
+func (c Clock) Recall(boot string, now source.Raw) source.Memory {
+	if c.Resume != nil && (c.Boot != boot || c.Resume.At > now) {
+		c.Resume = nil
+	}
+	return c.Memory
+}

@@ -1,0 +1,93 @@
+// Package state keeps small files that must survive a power cut at any instant.
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+const (
+	version = 1
+	maxFile = 8 << 20
+)
+
+// Replace gives path new content, or leaves the old whole.
+func Replace(path string, content []byte) error {
+	next := path + ".new"
+	_ = os.Remove(next) // left by a crash
+	f, err := os.OpenFile(next, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(content)
+	if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
+		err = os.Rename(next, path)
+	}
+	if err != nil {
+		_ = os.Remove(next)
+		return err
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Sync()
+}
+
+// envelope has a checksum because flash can rot into other valid digits.
+type envelope struct {
+	Format  string          `json:"format"`
+	Version int             `json:"version"`
+	CRC     uint32          `json:"crc32"`
+	Data    json.RawMessage `json:"data"`
+}
+
+// Save stores a value under the name of its format.
+func Save(path, format string, v any) error {
+	data, err := json.Marshal(v)
+	if err != nil {
+		return err
+	}
+	content, err := json.Marshal(envelope{format, version, crc32.ChecksumIEEE(data), data})
+	if err != nil {
+		return err
+	}
+	return Replace(path, append(content, '\n'))
+}
+
+// Load returns the zero value for a missing file and, with an error, for a damaged one.
+func Load[T any](path, format string) (zero T, err error) {
+	f, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return zero, nil
+	} else if err != nil {
+		return zero, err
+	}
+	defer f.Close()
+	v, err := Decode[T](f, format)
+	if err != nil {
+		return zero, fmt.Errorf("%s: %w", path, err)
+	}
+	return v, nil
+}
+
+// Decode reads what Save wrote.
+func Decode[T any](r io.Reader, format string) (v T, err error) {
+	var e envelope
+	switch err := json.NewDecoder(io.LimitReader(r, maxFile)).Decode(&e); {
+	case err != nil:
+		return v, fmt.Errorf("damaged: %w", err)
+	case e.Format != format || e.Version != version:
+		return v, fmt.Errorf("format %.40q version %d: this program reads %s version %d", e.Format, e.Version, format, version)
+	case e.CRC != crc32.ChecksumIEEE(e.Data):
+		return v, errors.New("damaged: the checksum is wrong")
+	}
+	return v, json.Unmarshal(e.Data, &v)
+}

@@ -1,0 +1,94 @@
+package status
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/human"
+)
+
+// family writes a metric's header, and returns what writes its samples. Labels
+// come as name, value, name, value.
+func family(w io.Writer, name, help string) func(value float64, labels ...string) {
+	kind := "gauge"
+	if name = "sib9timed_" + name; strings.HasSuffix(name, "_total") {
+		kind = "counter"
+	}
+	fmt.Fprintf(w, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, kind)
+	return func(value float64, labels ...string) {
+		var pairs []string
+		for pair := range slices.Chunk(labels, 2) {
+			pairs = append(pairs, pair[0]+`="`+labelEscapes.Replace(human.Escape(pair[1]))+`"`)
+		}
+		fmt.Fprintln(w, strings.TrimSuffix(name+"{"+strings.Join(pairs, ",")+"}", "{}"), strconv.FormatFloat(value, 'f', -1, 64))
+	}
+}
+
+var labelEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+func bit(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// Metrics writes s in Prometheus's text format.
+func (s *Status) Metrics(w io.Writer) {
+	family(w, "build_info", "The version, as a label.")(1, "version", s.Version)
+	family(w, "uptime_seconds", "Time since the daemon started.")(s.Uptime.Seconds())
+	state := family(w, "state", "1 for the present state of the clock.")
+	for _, name := range []clock.State{clock.Unsynced, clock.Synced, clock.Holdover} {
+		state(bit(s.State == name), "state", string(name))
+	}
+	if s.UTC != nil {
+		family(w, "error_bound_seconds", "Bound on the error of the time that is served.")(s.Bound.Seconds())
+		family(w, "offset_seconds", "UTC minus the system clock.")(s.Offset.Seconds())
+		family(w, "frequency_ppm", "How fast the host's oscillator runs.")(*s.Frequency)
+	}
+	family(w, "steering", "1 if the daemon steers the system clock.")(bit(s.Mode == "steer"))
+	family(w, "clock_steps_total", "Steps made to the system clock.")(float64(s.Steps))
+	family(w, "leap_table_expiry_timestamp_seconds", "When the leap second table expires.")(float64(s.LeapTableExpires.Time().Unix()))
+	family(w, "problems", "Number of problems that status lists.")(float64(len(s.Problems)))
+	family(w, "records_lost_total", "Records that could not be written to the recording.")(float64(s.RecordsLost))
+	s.sourceMetrics(w)
+	packets := family(w, "ntp_packets_total", "Packets received by the NTP server.")
+	for _, outcome := range slices.Sorted(maps.Keys(s.NTP.Packets)) {
+		packets(float64(s.NTP.Packets[outcome]), "outcome", outcome)
+	}
+	warnings := family(w, "warnings_total", "Public warnings delivered.")
+	warnings(float64(s.Warnings.Real), "test", "false")
+	warnings(float64(s.Warnings.Tests), "test", "true")
+	family(w, "warning_hook_failures_total", "Runs of the hook that failed or timed out.")(float64(s.Warnings.HookFailures))
+}
+
+func (s *Status) sourceMetrics(w io.Writer) {
+	each := func(name, help string, value func(Source) (float64, bool)) {
+		sample := family(w, name, help)
+		for _, src := range s.Sources {
+			if v, ok := value(src); ok {
+				sample(v, "source", src.Name)
+			}
+		}
+	}
+	each("source_up", "1 if the source's device is open and answers.", func(s Source) (float64, bool) { return bit(s.Up), true })
+	each("source_age_seconds", "Time since its last used sample.", func(s Source) (float64, bool) {
+		if s.Age == nil {
+			return 0, false
+		}
+		return s.Age.Seconds(), true
+	})
+	each("samples_used_total", "Samples that passed the gate.", func(s Source) (float64, bool) { return float64(s.Used), true })
+	each("bad_records_total", "Malformed messages.", func(s Source) (float64, bool) { return float64(s.Bad), true })
+	rejected := family(w, "samples_rejected_total", "Samples that did not pass the gate.")
+	for _, src := range s.Sources {
+		for _, reason := range slices.Sorted(maps.Keys(src.Rejected)) {
+			rejected(float64(src.Rejected[reason]), "source", src.Name, "reason", reason)
+		}
+	}
+}

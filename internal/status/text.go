@@ -1,0 +1,122 @@
+package status
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/tree"
+)
+
+// Why says in a few words what stands between the daemon and the time.
+func (s *Status) Why() string {
+	for _, src := range s.Sources {
+		if src.Trouble != "" && s.State != clock.Synced && !strings.Contains(s.Cause, src.Trouble) {
+			return s.Cause + "; " + src.Name + ": " + src.Trouble
+		}
+	}
+	return s.Cause
+}
+
+// Line gives the state in one line.
+func (s *Status) Line() string {
+	if s.State != clock.Synced {
+		return human.Escape(fmt.Sprintf("%s: %s", s.State, s.Why()))
+	}
+	return human.Escape(fmt.Sprintf("synced to %s ± %s", *s.Source, human.Duration(*s.Bound)))
+}
+
+func counts[N int | uint64](m map[string]N) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(m)) {
+		if m[name] > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", m[name], name))
+		}
+	}
+	return cmp.Or(strings.Join(parts, ", "), "none")
+}
+
+// Print writes s for a person.
+func (s *Status) Print(w io.Writer) {
+	var o tree.Object
+	o.Add("State", fmt.Sprintf("%s: %s", s.State, s.Why()))
+	mode := map[string]string{"steer": "steered, " + human.Count(s.Steps, "step"), "observe": "observed only"}[s.Mode]
+	if s.UTC == nil {
+		o.Add("System clock", fmt.Sprintf("%s UTC (%s)", human.Time(s.System.Time()), mode))
+	} else {
+		o.Add("UTC", human.Time(s.UTC.Time()))
+		o.Add("Local time", s.local())
+		o.Add("GPS time", s.GPSSeconds+" s")
+		o.Add("Error bound", "± "+human.Duration(*s.Bound))
+		o.Add("System clock", fmt.Sprintf("%s (%s)", human.Either(*s.Offset, "slow", "fast"), mode))
+		o.Add("Frequency", fmt.Sprintf("%.3f ppm %s", math.Abs(*s.Frequency), map[bool]string{true: "slow", false: "fast"}[*s.Frequency < 0]))
+		o.Add("Leap second", [...]string{"one is deleted tonight", "none tonight", "one is inserted tonight"}[s.LeapTonight+1]+
+			"; the table holds until "+s.LeapTableExpires.Time().Format(time.DateOnly))
+	}
+	if o.Add("NTP", s.NTP.summary()); len(s.NTP.Listen) > 0 {
+		o.Add("NTP packets", counts(s.NTP.Packets))
+	}
+	if w := s.Warnings; w != (Warnings{}) {
+		o.Add("Warnings", fmt.Sprintf("%d real, %s, %s", w.Real, human.Count(w.Tests, "test"), human.Count(w.HookFailures, "hook failure")))
+	}
+	for _, subject := range slices.Sorted(maps.Keys(s.Problems)) {
+		o.Add("Problem", subject+": "+s.Problems[subject])
+	}
+	o.Print(w, "")
+	for _, src := range s.Sources {
+		mark := ""
+		if s.Source != nil && *s.Source == src.Name {
+			mark = " (in use)"
+		}
+		fmt.Fprintf(w, "\nSource %s%s\n", human.Escape(src.Name), mark)
+		src.facts().Print(w, "  ")
+	}
+}
+
+func (s *Status) local() string {
+	t, err := time.Parse(time.RFC3339Nano, s.Local)
+	if err != nil {
+		return "the network has named no zone"
+	}
+	text := t.Format("2006-01-02 15:04:05.000 -07:00")
+	if s.DSTHours != nil && *s.DSTHours > 0 {
+		text += " (daylight saving)"
+	}
+	return text
+}
+
+func (n *NTP) summary() string {
+	switch on := " on " + strings.Join(n.Listen, ", "); {
+	case len(n.Listen) == 0:
+		return "not listening"
+	case n.Stratum == 0:
+		return `answering "unsynchronised"` + on
+	default:
+		return fmt.Sprintf("stratum %d%s", n.Stratum, on)
+	}
+}
+
+func (s *Source) facts() (o tree.Object) {
+	for _, f := range [][2]string{{"Port", s.Via}, {"Trouble", s.Trouble}, {"Cell", s.Cell}} {
+		if f[1] != "" {
+			o.Add(f[0], f[1])
+		}
+	}
+	if s.Age == nil {
+		o.Add("Last sample", "none yet")
+	} else {
+		o.Add("Last sample", fmt.Sprintf("%s ago, %s by %s", human.Duration(*s.Age), strings.ToUpper(string(s.Kind)), s.Method))
+	}
+	o.Add("Samples used", s.Used)
+	if o.Add("Rejected", counts(s.Rejected)); s.Bad > 0 {
+		o.Add("Malformed", s.Bad)
+	}
+	return o
+}
