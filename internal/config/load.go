@@ -145,7 +145,7 @@ func (d decoder) line(path string) int {
 
 func (d decoder) fail(path string, err error) error {
 	name := regexp.MustCompile(`^source\.\d+`).ReplaceAllString(path, "source")
-	return fmt.Errorf("line %d: %s: %w", d.line(path), human.Escape(name), err)
+	return fmt.Errorf("line %d: %s", d.line(path), human.Escape(name+": "+err.Error()))
 }
 
 func (d decoder) table(known table, value any, path string) error {

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -86,6 +87,9 @@ func number[T ~float64](lo, hi T) reader[T] {
 	}
 }
 
+// splitNumber finds what would become another number once spaces are dropped.
+var splitNumber = regexp.MustCompile(`[\d.]\s+[\d.]`)
+
 func duration(lo, hi time.Duration) reader[time.Duration] {
 	return func(v any) (time.Duration, error) {
 		s := fmt.Sprint(v)
@@ -93,7 +97,7 @@ func duration(lo, hi time.Duration) reader[time.Duration] {
 		switch {
 		case strings.Contains(s, ","):
 			return 0, fmt.Errorf("%.40q has a comma: write decimals with a point", s)
-		case err != nil:
+		case err != nil || splitNumber.MatchString(s):
 			return 0, fmt.Errorf(`%.40q is not a duration with its unit, such as "1.5ms", "30s" or "2h"`, s)
 		case d < lo || d > hi:
 			return 0, fmt.Errorf("%v is outside %v to %v", d, lo, hi)

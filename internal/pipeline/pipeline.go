@@ -183,9 +183,9 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 	case p.start.Untimed && (o.Time.Present || o.Sample.Present):
 		o.Sample.Present, o.Refusal, o.Why = false, Untimed, "the input has no arrival times"
 	case o.Sample.Present:
-		// A coarse stamp is cut or rounded, so the arrival lay around it.
-		sample := o.Sample.Value
-		sample.Early, sample.Late = sample.Early+p.start.Resolution, sample.Late+p.start.Resolution/2
+		// A coarse stamp is cut, so it lies before the arrival; or it was rounded.
+		sample, coarse := o.Sample.Value, p.start.Resolution
+		sample.UTC, sample.Width, sample.Late = sample.UTC.Add(-coarse), sample.Width+coarse, sample.Late+coarse/2
 		verdict := p.tracker.Add(sample)
 		o.Used, o.Refusal, o.Why = verdict == clock.Used, string(verdict), verdict.Explain()
 	}
