@@ -58,7 +58,7 @@ func startRival(b *testing.B, h *host, name string, core int, port uint16, comma
 	h.do(func() (err error) { r.client, err = newLoader(port, probeStamps); return err })
 	b.Cleanup(func() { _, _ = unix.Close(r.load.fd), unix.Close(r.client.fd) })
 	eventually(b, name+" to synchronise", func() bool {
-		p, err := r.client.probe(newRequest(4, modeClient, 1))
+		p, err := r.client.probe(newRequest(4, modeClient, 1), time.Second)
 		return err == nil && p.reply[0]>>6 != leapUnknown
 	})
 	return r
@@ -80,6 +80,8 @@ func (r *rival) heavy() error {
 // clock, so a basic exchange's offset is taken against the next, interleaved one.
 func (r *rival) light() error {
 	const samples = 40
+	for r.client.fetch(1, 0) > 0 { // late replies, from while the server was starting
+	}
 	before := r.cpu()
 	for range samples {
 		var p [3]probe
@@ -87,7 +89,7 @@ func (r *rival) light() error {
 		for i := range p {
 			time.Sleep(5 * time.Millisecond)
 			var err error
-			if p[i], err = r.client.probe(request); err != nil {
+			if p[i], err = r.client.probe(request, patience); err != nil {
 				return fmt.Errorf("%s: %w", r.name, err)
 			}
 			request = following(p[i].reply)

@@ -93,7 +93,7 @@ type probe struct {
 	sent, arrived timestamp
 }
 
-func (l *loader) probe(request packet) (p probe, err error) {
+func (l *loader) probe(request packet, wait time.Duration) (p probe, err error) {
 	stamp := func() timestamp {
 		var e envelope
 		l.messages[0].open(&l.headers[0], &e)
@@ -107,7 +107,7 @@ func (l *loader) probe(request packet) (p probe, err error) {
 		return p, errors.New("no transmit stamp")
 	}
 	p.sent = stamp()
-	for end := time.Now().Add(time.Second); l.fetch(1, 0) == 0; {
+	for end := time.Now().Add(wait); l.fetch(1, 0) == 0; {
 		if time.Now().After(end) {
 			return p, errors.New("no reply")
 		}

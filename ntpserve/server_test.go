@@ -259,7 +259,10 @@ func TestNoAllocation(t *testing.T) {
 }
 
 func TestLastingErrorEndsWorker(t *testing.T) {
-	if err := newWorker(New(synced(0).read, Policy{}), -1).run(nil, -1); !errors.Is(err, unix.EBADF) {
+	needSockets(t)
+	fd := must(unix.Eventfd(1, unix.EFD_CLOEXEC))
+	defer unix.Close(fd)
+	if err := newWorker(New(synced(0).read, Policy{}), fd).run(t.Context()); !errors.Is(err, unix.ENOTSOCK) {
 		t.Errorf("a worker without a socket returned %v", err)
 	}
 }

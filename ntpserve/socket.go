@@ -55,12 +55,6 @@ func (s *Server) Serve(ctx context.Context, conn *net.UDPConn, workers int) erro
 		return fmt.Errorf("NTP socket: %w", err)
 	}
 	defer unix.Close(fd)
-	// The socket may be systemd's too, so it must not be shut down to wake us.
-	wake, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
-	if err != nil {
-		return fmt.Errorf("eventfd: %w", err)
-	}
-	defer unix.Close(wake)
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -69,17 +63,14 @@ func (s *Server) Serve(ctx context.Context, conn *net.UDPConn, workers int) erro
 	for i := range errs {
 		running.Go(func() {
 			defer cancel()
-			errs[i] = newWorker(s, fd).run(ctx.Done(), wake)
+			errs[i] = newWorker(s, fd).run(ctx)
 		})
 	}
-	<-ctx.Done()
-	_, _ = unix.Write(wake, []byte{1, 0, 0, 0, 0, 0, 0, 1}) // nonzero in either byte order
 	running.Wait()
 	return errors.Join(errs...)
 }
 
-// adopt takes the socket away from Go's poller, which would wake a thread for
-// every packet in and out.
+// adopt takes the socket away from Go's poller; see worker.run.
 func adopt(conn *net.UDPConn) (fd int, err error) {
 	defer conn.Close()
 	raw, err := conn.SyscallConn()

@@ -2,7 +2,6 @@ package ntpserve
 
 import (
 	"crypto/subtle"
-	"fmt"
 	"net/netip"
 	"time"
 
@@ -50,39 +49,6 @@ func (w *worker) reset(n int) {
 	for i := range n {
 		w.messages[i].prepare(&w.in[i])
 	}
-}
-
-func (w *worker) run(done <-chan struct{}, wake int) error {
-	fds := []unix.PollFd{{Fd: int32(w.fd), Events: unix.POLLIN}, {Fd: int32(wake), Events: unix.POLLIN}}
-	for {
-		select {
-		case <-done:
-			return nil
-		default:
-		}
-		n, errno := transfer(unix.SYS_RECVMMSG, w.fd, w.in[:], 0)
-		if lasting(errno) {
-			return fmt.Errorf("recvmmsg: %w", errno)
-		}
-		if n > 0 {
-			w.answerBatch(n)
-		} else {
-			_, _ = unix.Poll(fds, -1) // an interruption only brings us round again
-			w.stamping = fds[0].Revents&unix.POLLERR != 0
-		}
-		if w.stamping {
-			w.collectStamps()
-		}
-	}
-}
-
-// lasting reports whether an error would come again at once, for ever.
-func lasting(errno unix.Errno) bool {
-	switch errno {
-	case unix.EBADF, unix.ENOTSOCK, unix.ENOSYS, unix.EPERM, unix.EINVAL, unix.EFAULT:
-		return true
-	}
-	return false
 }
 
 func (w *worker) readClock() {
