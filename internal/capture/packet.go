@@ -104,10 +104,10 @@ func datagram(port int, b []byte) (Message, error) {
 	if context, ok := bytes.CutPrefix(b, []byte("mac-nr")); ok {
 		return macNR(context)
 	}
-	switch {
-	case port == QCSuperPort:
+	switch port {
+	case QCSuperPort:
 		return nrLog(b)
-	case port == GSMTAPPort:
+	case GSMTAPPort:
 		return gsmtap(b)
 	}
 	return Message{}, nil

@@ -24,8 +24,10 @@ const day = 24 * time.Hour
 func (c *Config) keys() table {
 	return table{
 		"version": setter(func(v any) error {
-			if v != int64(1) {
-				return fmt.Errorf("this program reads version 1, not %v", v)
+			if n, ok := v.(int64); !ok {
+				return errors.New("want the whole number 1, without quotes")
+			} else if n != 1 {
+				return fmt.Errorf("this program reads version 1, not %d", n)
 			}
 			return nil
 		}),

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -82,6 +83,9 @@ func syntaxError(data []byte, err error) error {
 	lines := bytes.Split(data, []byte("\n"))
 	line := lines[min(max(row, 1), len(lines))-1]
 	cause := strings.TrimPrefix(e.Error(), "toml: ")
+	if !utf8.Valid(line) {
+		return fmt.Errorf("line %d is not UTF-8: save the file in that encoding", row)
+	}
 	for _, hint := range [][2]string{
 		{`^\s*(;|//)`, "a comment starts with #"},
 		{`[“”„‘’]`, `use straight quotes (")`},

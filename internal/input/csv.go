@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/atline"
+	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/textfile"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -80,6 +81,7 @@ type table struct {
 	timeline
 	*header
 	previous []string
+	filled   bool // some row was not empty
 }
 
 func newCSV(r io.Reader) source.Reader {
@@ -91,6 +93,9 @@ func newCSV(r io.Reader) source.Reader {
 func (t *table) record() (source.Record, *stamp, error) {
 	for {
 		b, err := t.Lines.Next()
+		if errors.Is(err, io.EOF) && !t.filled {
+			err = errors.New("no row has a value under timeInfoUTC")
+		}
 		if err != nil {
 			return source.Record{}, nil, err
 		}
@@ -106,6 +111,7 @@ func (t *table) record() (source.Record, *stamp, error) {
 			continue
 		}
 		r, st, err := t.row(row)
+		t.filled = t.filled || err != nil || r.Payload != nil
 		switch {
 		case err != nil:
 			return r, nil, t.Bad(err)
@@ -169,7 +175,8 @@ func (t *table) row(row []string) (r source.Record, st *stamp, err error) {
 	if err != nil {
 		return r, nil, err
 	}
-	r = source.Record{Cell: get("cell"), Payload: source.SIB9(info)}
+	// Names in a legacy code page stay apart when their bytes are spelled out.
+	r = source.Record{Cell: human.Escape(get("cell")), Payload: source.SIB9(info)}
 	text := strings.TrimSpace(get("date") + " " + get("time"))
 	if _, timed := t.columns["time"]; !timed && !strings.Contains(text, ":") {
 		return r, nil, nil

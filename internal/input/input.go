@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/sib9timed/sib9timed/internal/capture"
 	"github.com/sib9timed/sib9timed/internal/textfile"
@@ -60,6 +61,9 @@ func Open(r io.Reader, hexType string) (records source.Reader, format string, er
 			return nil, "", fmt.Errorf("this is %s: unpack it, or save it as CSV", name)
 		}
 	}
+	if len(head) == headSize && !bytes.ContainsAny(head, "\r\n") {
+		return nil, "", fmt.Errorf("line 1 is longer than the limit of %d KiB", textfile.MaxLine>>10)
+	}
 	return openText(in, firstLines(head), hexType)
 }
 
@@ -82,7 +86,9 @@ func openText(in io.Reader, sample []string, hexType string) (source.Reader, str
 	has := func(f func(string) bool) bool { return slices.ContainsFunc(sample, f) }
 	switch {
 	case len(sample) == 0:
-		return nil, "", fmt.Errorf("it is empty, or its first line is longer than the limit of %d KiB", textfile.MaxLine>>10)
+		return nil, "", errors.New("it is empty")
+	case sample[0] == "[" || strings.HasPrefix(sample[0], "[{"):
+		return nil, "", errors.New("this is a JSON array: a recording has one object on each line, as from jq -c '.[]'")
 	case has(func(s string) bool { return recordLine().MatchString(s) }):
 		return replay.NewReader(in), "recording", nil
 	case has(func(s string) bool { return parseHeader(s) != nil }):
@@ -91,8 +97,6 @@ func openText(in io.Reader, sample []string, hexType string) (source.Reader, str
 		return newATLog(in), "AT log", nil
 	case has(isHex):
 		return newHexList(in, sample, hexType)
-	case len(sample) == 1 && len(sample[0]) >= textfile.MaxLine/2:
-		return nil, "", fmt.Errorf("line 1 is longer than the limit of %d KiB", textfile.MaxLine>>10)
 	}
 	return nil, "", fmt.Errorf("unknown format, starting with %.30q: want a recording, pcap, pcapng, a DIAG log, "+
 		"an AT log, a list of hex messages, or CSV with a timeInfoUTC column", sample[0])

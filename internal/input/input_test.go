@@ -146,7 +146,7 @@ func describe(r source.Record) string {
 	default:
 		s += fmt.Sprintf(" %T", p)
 	}
-	return s
+	return strings.TrimSpace(s + " " + r.Cell)
 }
 
 type sample struct{ name, text, want string }
@@ -194,6 +194,8 @@ var samples = []sample{
 	{"ambiguous date", "time,timeInfoUTC\n06/01/2026 10:00:00,1\n", "CSV | skipped line 2: the date in \"06/01/2026 10:00:00\" can be read in more than one way…"},
 	{"impossible zone", "time,timeInfoUTC\n2026-06-01 10:00:00+60,1\n", "CSV | skipped line 2: \"+60\" is not a time zone"},
 	{"bare decimal comma", "time,timeInfoUTC\n1,5,398929680012\n", "CSV | skipped line 2: 3 values under 2 headings…"},
+	{"only headings", "time,timeInfoUTC\n1,\n", "CSV | fatal no row has a value under timeInfoUTC"},
+	{"cell in a legacy code page", "timeInfoUTC,cell\n1,K\xf6ln\n", `CSV | untimed | 1ms 1,,, K\xf6ln`},
 	{"cut row", cleanCSV[:len(cleanCSV)-5], "CSV | … | … | skipped line 3: its last value seems to be cut short…"},
 	{"cut count", "timeInfoUTC\n398929680012\n39892968014", "CSV | … | … | skipped line 3: its last value seems to be cut short…"},
 
@@ -217,6 +219,7 @@ var samples = []sample{
 	{"cut reply", "AT+CCLK?\n" + cclk[:27], "AT log | skipped line 2: its last value seems to be cut short…"},
 
 	{"recording", "\ufeff\n {\"mono_ns\": 5, \"pps\": true}\r\n", "recording | 5ns source.Pulse"},
+	{"JSON array", "[\n {\"mono_ns\": 5, \"pps\": true}\n]\n", " | fatal this is a JSON array…"},
 	{"empty", "\n \n", " | fatal it is empty…"},
 	{"prose", "Dear colleague,\n", " | fatal unknown format, starting with \"Dear colleague,\"…"},
 	{"workbook", "PK\x03\x04....", " | fatal this is a zip archive or a spreadsheet…"},

@@ -248,7 +248,7 @@ func TestMessagesOverTheAir(t *testing.T) {
 	}{
 		{"slot", schedule, source.RRC{Data: plain, SFN: some(70), Slot: some(3)}, 18500 * time.Microsecond, Placed},
 		{"subframe", schedule, source.RRC{Data: plain, SFN: some(7), Subframe: some(9)}, ms, Placed},
-		{"frame outside the window", schedule, source.RRC{Data: plain, SFN: some(9)}, 20 * ms, OverTheAir},
+		{"frame outside the window", schedule, source.RRC{Data: plain, SFN: some(9)}, 500 * ms, OverTheAir},
 		{"no frame number", schedule, source.RRC{Data: plain}, 0, OverTheAir},
 		{"no SIB1, longest window", nil, source.RRC{Data: plain, SFN: some(6)}, 1289 * ms, OverTheAir},
 		{"reference time adds digits", schedule, source.RRC{Data: refined, SFN: some(7), Slot: some(0)}, 7 * ms, Placed},

@@ -99,7 +99,10 @@ func (in *Interpreter) place(p source.RRC, msg *rrc.Message) (timing, bool) {
 		if lead, ok := s.Lead(p.SFN.Value); ok && p.SFN.Present {
 			return exactly(lead), true
 		}
-		most, likely = s.MaxLead(), s.MaxLead()/2
+		// A frame outside the window shows that the schedule may be another cell's.
+		if likely = s.MaxLead() / 2; !p.SFN.Present || s.SlotsPerFrame == 0 || s.MaxLead() > most {
+			most = s.MaxLead()
+		}
 	}
 	return timing{method: OverTheAir, shift: -likely, early: most - likely + stationLead, late: likely}, true
 }
