@@ -13,6 +13,9 @@ const (
 	crystalRange PPM = 500
 	// sigmas turns a standard deviation into its share of the bound.
 	sigmas = 5
+	// The least of n exponential waits is above rarity/n of their mean about once
+	// in a million times.
+	rarity = 14
 	// recentSamples is how many samples the bound is checked against.
 	recentSamples = 32
 )
@@ -56,7 +59,7 @@ type prior struct{ rate, sigma PPM }
 
 // newEstimator starts from a confirmed sample and its neighbours' verdict.
 func newEstimator(p point, c confirmation, known prior, wander PPM) estimator {
-	first := 30e-6 // a message crosses a bus and a scheduler
+	first := 15e-6 // a message crosses a bus and a scheduler
 	if p.pulse {
 		first = 0.4e-6 // a pulse only waits for an interrupt
 	}
@@ -78,12 +81,16 @@ func newEstimator(p point, c confirmation, known prior, wander PPM) estimator {
 
 // add takes the next sample. After a gap, older samples no longer vouch for it.
 func (e *estimator) add(p point, afterGap bool, wander PPM) {
-	if afterGap {
+	if afterGap && (!e.young() || e.count == recentSamples) {
 		e.count, e.spread = 0, p.tolerance()
 	}
 	before := e.line
 	e.take(p, wander)
-	// The old bound, grown and widened by the move, is still true and may be tighter.
+	e.inherit(before)
+}
+
+// inherit takes an earlier bound, grown and widened by the move, if that is tighter.
+func (e *estimator) inherit(before line) {
 	e.bound = min(e.bound, max(e.allowance, before.boundAt(e.at)+e.tai.Sub(before.time(e.at)).Abs()))
 }
 
@@ -124,9 +131,7 @@ func (e *estimator) take(p point, wander PPM) {
 	mean, sigma := e.filters.blend()
 	e.tai, e.rate = e.origin.tai.Add(elapsed+seconds(mean[0])), PPM(mean[1]*1e6)
 	e.offsetSigma, e.rateSigma = seconds(sigma[0]), PPM(sigma[1]*1e6)
-	e.growth = wander + min(sigmas*e.rateSigma, crystalRange)
-
-	e.check()
+	e.check(wander)
 
 	// One stray is ignored. Several in a short time are a new level.
 	if e.strays = 0.9*e.strays + f.stray; e.strays > 2.5 {
@@ -135,33 +140,49 @@ func (e *estimator) take(p point, wander PPM) {
 	}
 }
 
+// humble keeps the frequency from passing for better than the scatter of the
+// samples over the time that they span, whatever the filters make of them.
+func (e *estimator) humble(scatter time.Duration) {
+	age := max(e.at.Sub(e.origin.at), time.Second)
+	least := min(PPM(1e6*scatter.Seconds()/2/age.Seconds()), e.known.sigma)
+	if e.rateSigma = max(e.rateSigma, least); age < longestLine || e.seen < 2*recentSamples {
+		e.filters.doubt(float64(least) / 2e6)
+	}
+}
+
 // check sets the bound. It does not rest on the noise model being right: it is
 // the distance from the estimate to the far end of what the samples allow.
-func (e *estimator) check() {
+func (e *estimator) check(wander PPM) {
 	points := e.recent[:min(e.count, recentSamples)]
 	var buffer [recentSamples]time.Duration
 	late := buffer[:0]
 	var total time.Duration
-	ahead, behind := time.Duration(1<<62), time.Duration(1<<62)
 	e.allowance = 0
 	for _, p := range points {
 		r := p.lateness(e.line)
 		late, total = append(late, r), total+r.Abs()
 		e.allowance = max(e.allowance, p.allowance())
-		if p.width > 0 { // intersect the intervals, each widened by its age
-			slip := e.growth.of(e.at.Sub(p.at))
-			ahead, behind = min(ahead, r+slip), min(behind, p.width-r+slip)
-		}
 	}
-	if points[0].width > 0 {
+	n, least := time.Duration(len(points)), slices.Min(late)
+	if points[0].width == 0 {
+		e.humble(total / n)
+	}
+	e.growth = wander + min(sigmas*e.rateSigma, crystalRange)
+
+	if points[0].width > 0 { // intersect the intervals, each widened by its age
+		ahead, behind := time.Duration(1<<62), time.Duration(1<<62)
+		for i, p := range points {
+			slip := e.growth.of(e.at.Sub(p.at))
+			ahead, behind = min(ahead, late[i]+slip), min(behind, p.width-late[i]+slip)
+		}
 		e.bound = e.allowance + max(ahead.Abs(), behind.Abs())
 		return
 	}
 	// The least delayed sample may still have waited, the more so the fewer there are.
-	n, least := time.Duration(len(points)), slices.Min(late)
 	youth := minAgreeing / float64(e.count+minAgreeing-1)
-	waited := 4*total/(n*n) + seconds(e.spread.Seconds()*youth*youth)
-	e.bound = e.allowance + least.Abs() + waited + sigmas*e.offsetSigma
+	waited := rarity*total/(n*n) + seconds(e.spread.Seconds()*youth*youth)
+	slip := (sigmas * e.rateSigma).of(e.at.Sub(points[slices.Index(late, least)].at))
+	e.bound = e.allowance + least.Abs() + waited + slip + sigmas*e.offsetSigma
 
 	// Load smears samples out. A cloud that keeps its sharp edge, but away from the
 	// estimate, is a new level.

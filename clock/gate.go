@@ -205,7 +205,7 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 		reach = c.narrow(p, k.reach(p))
 		switch {
 		case k.admits(p, reach) && k.fresh(p.at):
-			return t.extend(s, p, doubt)
+			return t.extend(s, p, doubt, nil)
 		case k.admits(p, reach): // after a gap the gate is wide, and one sample proves little
 		case k.dragged:
 			refusal = Dragged
@@ -225,11 +225,10 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 			refusal = Contested
 		}
 	case refusal == Unconfirmed && k.admits(typical, reach):
-		return t.extend(s, p, doubt)
+		return t.extend(s, p, doubt, &found)
 	case k.suspect && k.backsOld(p) && k.backsOld(typical):
-		k.estimator = k.old
-		k.count = 0
-		return t.extend(s, p, doubt)
+		k.estimator, k.lost = k.old, true
+		return t.extend(s, p, doubt, &found)
 	case refusal == Unconfirmed: // a wrong time that arrived late enough to look right
 		refusal = Disagrees
 	}
@@ -241,12 +240,18 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	return t.taken(s)
 }
 
-func (t *Tracker) extend(s *stream, p point, doubt time.Duration) Verdict {
+// extend adds a point to a track. found is what confirmed it, if it had to wait.
+func (t *Tracker) extend(s *stream, p point, doubt time.Duration, found *confirmation) Verdict {
+	k := s.track
 	if s.usedCell != s.sample.Cell {
-		s.track.filters.loosen(handover.Seconds())
+		k.filters.loosen(handover.Seconds())
 	}
-	s.track.add(p, &t.cfg)
-	s.track.doubt = doubt
+	if found != nil && p.width == 0 && p.at.Sub(k.at) > longestLine {
+		k.resume(p, *found, &t.cfg)
+	} else {
+		k.add(p, &t.cfg)
+	}
+	k.doubt = doubt
 	return t.taken(s)
 }
 

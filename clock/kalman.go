@@ -19,11 +19,11 @@ const (
 	bankRatio   = 12.0  // between neighbouring filters
 	// Drift is temperature on the move. It does not last: it fades in driftLife
 	// seconds, and matches the random walk's effect after driftOnset.
-	driftLife  = 1000.0
+	driftLife  = 500.0
 	driftOnset = 25.0
 
-	scoreMemory = 500 // samples
-	worstScore  = -16 // so that any filter can win again within a few samples
+	scoreMemory = 2000 // samples
+	worstScore  = -16  // so that any filter can win again within a few samples
 )
 
 func newBank(offset, offsetSigma, frequency, frequencySigma float64) (b bank) {
@@ -96,8 +96,16 @@ func (b *bank) update(offset float64, explain func(late, variance float64) fit) 
 		k.correct(&f)
 		top = max(top, k.score)
 	}
-	for i := range b {
-		b[i].score = max(b[i].score-top, worstScore)
+	var winner *kalman
+	for i := len(b) - 1; i >= 0; i-- {
+		k := &b[i]
+		if k.score -= top; k.score == 0 {
+			winner = k
+		} else if k.score < worstScore && winner != nil {
+			// A calm filter that was left behind would take hours to catch up alone.
+			k.x, k.p = winner.x, winner.p
+		}
+		k.score = max(k.score, worstScore)
 	}
 	return leader
 }
@@ -106,6 +114,13 @@ func (b *bank) update(offset float64, explain func(late, variance float64) fit) 
 func (b *bank) loosen(by float64) {
 	for i := range b {
 		b[i].p[0][0] += by * by
+	}
+}
+
+// doubt raises the standard deviation of the frequency to at least sigma.
+func (b *bank) doubt(sigma float64) {
+	for i := range b {
+		b[i].p[1][1] = max(b[i].p[1][1], sigma*sigma)
 	}
 }
 

@@ -26,7 +26,7 @@ const (
 	// wait of the first component. It is why one early stray moves nothing.
 	strayDensity = 1e-6
 
-	weightMemory = 200  // samples
+	weightMemory = 150  // samples
 	blurMemory   = 1000 // samples
 	leastWeight  = 1e-3 // so that a burst of load is never a surprise
 )

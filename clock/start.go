@@ -24,7 +24,7 @@ func (e *estimator) young() bool {
 func (e *estimator) reseed() {
 	points := e.recent[:e.count]
 	var slopes []float64
-	var meanAge, leverage float64
+	var meanAge float64
 	for i, p := range points {
 		meanAge += e.at.Sub(p.at).Seconds() / float64(len(points))
 		for _, q := range points[:i] {
@@ -50,9 +50,8 @@ func (e *estimator) reseed() {
 	}
 	n, offsets := len(points), carried(slope)
 	e.noise.scale = offsets[1] - offsets[n*3/4] + e.noise.startScale*leastForLine*leastForLine/float64(n*n)
-	for _, p := range points {
-		leverage += math.Pow(e.at.Sub(p.at).Seconds()-meanAge, 2)
-	}
+	// By the middle half of the instants, since a median gains nothing from a lone one.
+	leverage := float64(n) / 3 * math.Pow(max(points[n*3/4].at.Sub(points[n/4].at).Seconds(), 1e-3), 2)
 	variance := 2*e.noise.scale*e.noise.scale/leverage + math.Pow(crystalSlope/1e6*meanAge/2, 2)
 
 	// A saved frequency counts, unless the samples rule it out.

@@ -28,6 +28,7 @@ const (
 type track struct {
 	estimator
 	began, heard source.Raw
+	lost         bool          // the source has said that it stopped
 	interval     time.Duration // typical time between samples
 
 	// old is two to four minutes behind the estimate. Once the two part faster than
@@ -36,6 +37,7 @@ type track struct {
 	suspect      bool
 	suspectSince source.Raw
 	dragged      bool
+	farthest     time.Duration // that the two have been apart while suspect
 
 	bias  time.Duration // the stream's constant error, as a pulse has shown it
 	doubt time.Duration // from a leap second count that contradicts the table
@@ -47,7 +49,7 @@ func newTrack(e estimator, interval time.Duration) *track {
 
 func (t *track) silence() time.Duration { return max(minSilence, 6*t.interval) }
 
-func (t *track) fresh(now source.Raw) bool { return t.count > 0 && now.Sub(t.heard) <= t.silence() }
+func (t *track) fresh(now source.Raw) bool { return !t.lost && now.Sub(t.heard) <= t.silence() }
 
 // estimate returns the line with every doubt in its bound.
 func (t *track) estimate() line {
@@ -96,15 +98,26 @@ func (t *track) add(p point, cfg *Config) {
 	p.at, p.tai = max(p.at, t.at), p.tai.Add(max(t.at.Sub(p.at), 0)) // never predict backwards
 	t.estimator.add(p, !t.fresh(p.at), cfg.Wander)
 	t.interval += (min(p.at.Sub(t.heard), t.silence()) - t.interval) / 8
-	t.heard = p.at
+	t.heard, t.lost = p.at, false
 	if p.width == 0 { // whole seconds are too coarse to show a drag
 		t.guard(cfg.ResyncAfter)
 	}
 }
 
+// resume starts again after a long gap, in which the crystal may have changed.
+// A suspicion outlives it.
+func (t *track) resume(p point, c confirmation, cfg *Config) {
+	before := t.line
+	t.estimator = newEstimator(p, c, prior{t.rate, min(t.rateSigma+cfg.Wander/2, crystalRange/sigmas)}, cfg.Wander)
+	t.inherit(before)
+	t.heard, t.lost = p.at, false
+}
+
 func (t *track) guard(patience time.Duration) {
-	if t.seen <= recentSamples/2 || t.at.Sub(t.began) < guardEvery/2 {
-		t.old, t.next = t.estimator, t.estimator // too young to be a yardstick
+	if t.seen <= recentSamples/2 || t.at.Sub(t.origin.at) < guardEvery/2 {
+		if !t.suspect {
+			t.old, t.next = t.estimator, t.estimator // too young to be a yardstick
+		}
 		return
 	}
 	age, watched := t.at.Sub(t.old.at), t.at.Sub(t.old.at)
@@ -116,8 +129,10 @@ func (t *track) guard(patience time.Duration) {
 	noise, turn := sigmas*(t.rateSigma+t.old.rateSigma), PPM(crystalSlope*watched.Seconds())
 	moved, turned := t.departure().Abs(), PPM(math.Abs(float64(t.rate-t.old.rate)))
 	leeway := blur + (sigmas*t.old.rateSigma + 0.5).of(age) + (turn / 2).of(watched)
-	if t.suspect {
-		leeway -= leeway / 3 // or a drag at the edge would slip through in a quiet moment
+	if t.farthest = max(t.farthest, moved); !t.suspect {
+		t.farthest = moved
+	} else if leeway -= leeway / 3; t.farthest > t.allowance {
+		leeway = min(leeway, t.farthest/4) // it has to come back
 	}
 	natural := turned <= noise+turn && moved <= leeway
 

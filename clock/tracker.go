@@ -126,6 +126,7 @@ func (t *Tracker) Restore(m source.Memory) {
 	if s := t.stream(source.Sample{At: r.At, Source: "saved state", Kind: kind}); s != nil {
 		l := line{r.At, t.cfg.Leaps.TAI(r.UTC), t.known.rate, r.Bound, t.cfg.Wander + crystalSwing}
 		s.track, t.since = newTrack(estimator{line: l, rateSigma: crystalSwing}, 0), r.At
+		s.track.lost = true
 		t.news = "carrying on from before the daemon died"
 	}
 }
@@ -149,8 +150,8 @@ func (t *Tracker) Forget(cause string, floor bool) {
 // Lose says that a source has stopped for now, which spares the wait for silence.
 func (t *Tracker) Lose(from, cause string) {
 	for _, s := range t.streams {
-		if s.sample.Source == from && s.track != nil && s.track.count > 0 {
-			s.track.count, s.verdict = 0, Verdict(cause)
+		if s.sample.Source == from && s.track != nil && !s.track.lost {
+			s.track.lost, s.verdict = true, Verdict(cause)
 		}
 	}
 }
