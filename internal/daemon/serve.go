@@ -6,9 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
-	"net/http"
-	"sync/atomic"
-	"time"
 
 	"github.com/coreos/go-systemd/v22/activation"
 	"golang.org/x/sys/unix"
@@ -24,8 +21,6 @@ var (
 	errNeedsRestart = errors.New("a change to clock.mode, ntp.listen, ntp.workers, [record], [metrics], " +
 		"the control socket, the state directory or a sim or replay source needs a restart")
 )
-
-const maxScrapers = 8
 
 func (d *Daemon) openSockets() (err error) {
 	cfg := d.Config
@@ -95,35 +90,6 @@ func (d *Daemon) serve() {
 	}
 	if d.metrics != nil {
 		d.running.Go(d.serveMetrics)
-	}
-}
-
-func (d *Daemon) serveMetrics() {
-	var open atomic.Int32
-	server := &http.Server{
-		ReadTimeout: 5 * time.Second, WriteTimeout: 5 * time.Second, MaxHeaderBytes: 8 << 10,
-		ErrorLog: d.Log.StandardLogger(nil),
-		ConnState: func(conn net.Conn, state http.ConnState) {
-			if state == http.StateNew && open.Add(1) > maxScrapers {
-				conn.Close()
-			} else if state == http.StateClosed {
-				open.Add(-1)
-			}
-		},
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if r.URL.Path != "/metrics" {
-				http.NotFound(w, r)
-			} else if s, err := d.Status(r.Context()); err != nil {
-				http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			} else {
-				w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-				s.Metrics(w)
-			}
-		}),
-	}
-	defer context.AfterFunc(d.ctx, func() { server.Close() })()
-	if err := server.Serve(d.metrics); d.ctx.Err() == nil {
-		d.problems.report("metrics", err)
 	}
 }
 

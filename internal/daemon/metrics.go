@@ -1,0 +1,67 @@
+package daemon
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"time"
+)
+
+const (
+	maxScrapers   = 8
+	maxRequest    = 8 << 10
+	scrapeTimeout = 5 * time.Second
+)
+
+// serveMetrics answers one GET per connection. It is written by hand because
+// net/http alone would take the binary past its size budget.
+func (d *Daemon) serveMetrics() {
+	defer context.AfterFunc(d.ctx, func() { d.metrics.Close() })()
+	seats := make(chan struct{}, maxScrapers)
+	for d.ctx.Err() == nil {
+		conn, err := d.metrics.Accept()
+		if err != nil {
+			time.Sleep(100 * time.Millisecond) // closed, or out of descriptors
+			continue
+		}
+		select {
+		case seats <- struct{}{}:
+			go func() {
+				d.scrape(conn)
+				<-seats
+			}()
+		default:
+			conn.Close()
+		}
+	}
+}
+
+func (d *Daemon) scrape(conn net.Conn) {
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(scrapeTimeout))
+	lines := bufio.NewScanner(io.LimitReader(conn, maxRequest))
+	lines.Scan()
+	request := append(strings.Fields(lines.Text()), "", "")
+	for lines.Scan() && lines.Text() != "" { // no header matters
+	}
+	var body bytes.Buffer
+	result := "200 OK"
+	if path, _, _ := strings.Cut(request[1], "?"); request[0] != "GET" && request[0] != "HEAD" {
+		result = "501 Not Implemented"
+	} else if path != "/metrics" {
+		result = "404 Not Found"
+	} else if s, err := d.Status(d.ctx); err != nil {
+		result = "503 Service Unavailable"
+	} else {
+		s.Metrics(&body)
+	}
+	fmt.Fprintf(conn, "HTTP/1.1 %s\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: %d\r\nConnection: close\r\n\r\n",
+		result, body.Len())
+	if request[0] != "HEAD" {
+		_, _ = body.WriteTo(conn)
+	}
+}

@@ -1,0 +1,75 @@
+// Package guest tests the Debian package under systemd in a QEMU guest, which is
+// the only place where a real clock is steered. The test binary runs on both sides.
+package guest
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/testenv"
+)
+
+// marker is on the guest's kernel command line, and on no other.
+const marker = "sib9timed.disposable-guest"
+
+const driverUnit = `[Unit]
+After=multi-user.target
+SuccessAction=poweroff-immediate
+FailureAction=poweroff-immediate
+[Service]
+Type=oneshot
+ExecStart=/guest.test -test.run ^TestInside$ -test.v
+StandardOutput=tty
+TTYPath=/dev/ttyS0
+`
+
+func TestGuest(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the guest takes minutes")
+	}
+	qemu, nfpm := testenv.Program(t, "qemu-system-x86_64"), testenv.Program(t, "nfpm")
+	kernels, _ := filepath.Glob(testenv.Tools() + "/boot/vmlinuz-*")
+	image := testenv.Tools() + "/guest.cpio"
+	if _, err := os.Stat(image); err != nil || len(kernels) == 0 {
+		testenv.Skip(t, "there is no guest image; .ci/tools builds it")
+	}
+	dir := t.TempDir()
+	must(t, os.MkdirAll(dir+"/root/etc/systemd/system", 0o755))
+	must(t, os.WriteFile(dir+"/root/etc/systemd/system/driver.service", []byte(driverUnit), 0o644))
+	prepare := exec.Command("bash", "-ec", `
+		for VERSION in 1.0 1.1; do VERSION=$VERSION FORMATS=deb OUT=$0/root/debs packaging/build amd64; done
+		CGO_ENABLED=0 GOARCH=amd64 go test -c -trimpath -o "$0/root/guest.test" ./packaging/guest
+		cd "$0/root" && rm debs/sib9timed-amd64
+		find . -mindepth 1 | cpio --quiet -o -H newc | cat "$1" - >../initrd`, dir, image)
+	prepare.Dir, prepare.Env = testenv.Root(), append(os.Environ(), "NFPM="+nfpm)
+	if out, err := prepare.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
+	defer cancel()
+	var console bytes.Buffer
+	guest := exec.CommandContext(ctx, qemu, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot",
+		"-rtc", "base=1970-01-01T00:00:10", "-kernel", kernels[len(kernels)-1], "-initrd", dir+"/initrd", "-append",
+		"console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable cryptomgr.notests systemd.show_status=0 "+
+			"systemd.wants=driver.service systemd.mask=getty.target "+marker)
+	guest.Stdout, guest.Stderr = &console, &console
+	err := guest.Run()
+	text := strings.ReplaceAll(console.String(), "\r", "")
+	t.Log(text[max(strings.Index(text, "=== RUN"), 0):])
+	if err != nil || !strings.Contains(text, "--- PASS: TestInside (") {
+		t.Fatalf("the guest did not pass (QEMU: %v)", err)
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

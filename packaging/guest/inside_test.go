@@ -1,0 +1,280 @@
+package guest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/beevik/ntp"
+	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/port"
+	"github.com/sib9timed/sib9timed/internal/status"
+)
+
+const qmiSource = "qmi:/dev/modem"
+
+// TestInside is one gateway's life, from installation to removal.
+func TestInside(t *testing.T) {
+	if cmdline, _ := os.ReadFile("/proc/cmdline"); !strings.Contains(string(cmdline), marker) {
+		t.Skip("TestGuest runs this inside its guest")
+	}
+	g := &gateway{ctx: t.Context(), leaps: leapIn2027(t)}
+	for _, step := range []struct {
+		name string
+		run  func(*testing.T)
+	}{
+		{"install in 1970", g.install}, {"step forward", g.firstTime}, {"warning", g.warning}, {"steer out 100 ppm", g.frequency},
+		{"undo a foreign step", g.foreignStep}, {"kill -9", g.kill}, {"unplug", g.unplugged}, {"leap second", g.leap},
+		{"step back over QRTR", g.router}, {"find a USB modem", g.discover}, {"pulse", g.pulse},
+		{"socket and upgrade", g.upgrade}, {"feed unit", g.feedUnit}, {"remove", g.remove},
+	} {
+		if !t.Run(step.name, step.run) {
+			t.Fatal(sh(t, "journalctl --no-pager -n 40 -o short-monotonic"))
+		}
+	}
+}
+
+// leapIn2027 writes a leap file with an invented second at the end of 2027.
+func leapIn2027(t *testing.T) *convert.LeapTable {
+	const from1900 = 2208988800
+	text := fmt.Sprintf("#@ %d\n%d 38\n", time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).Unix()+from1900,
+		time.Date(2028, 1, 1, 0, 0, 0, 0, time.UTC).Unix()+from1900)
+	builtin := convert.BuiltinLeaps()
+	for l := builtin.Last(builtin.Expires()); l.Step != 0; l = builtin.Last(l.At - 1) {
+		text = fmt.Sprintf("%d %d\n", l.At.Time().Unix()+from1900, l.TAIMinusUTC) + text
+	}
+	must(t, os.WriteFile("/etc/leaps", []byte(text), 0o644))
+	leaps, err := convert.ParseLeaps(strings.NewReader(text))
+	must(t, err)
+	return leaps
+}
+
+func (g *gateway) install(t *testing.T) {
+	if year := time.Now().Year(); year != 1970 {
+		t.Fatalf("the guest booted in %d", year)
+	}
+	sh(t, `printf '[Unit]\nAfter=time-sync.target\n[Service]\nType=oneshot\nExecStart=/bin/touch /run/late\n' >/etc/systemd/system/late.service
+		dpkg -i /debs/sib9timed_1.0_amd64.deb
+		systemctl is-enabled sib9timed
+		systemctl start --no-block sib9timed-wait late`)
+	expect(t, "stat -c %U /proc/$(systemctl show -P MainPID sib9timed)/fd/2", "sib9timed")
+	t.Log(sh(t, "systemd-analyze security --threshold=25 sib9timed >/tmp/security; tail -1 /tmp/security"))
+	g.await(t, "a reason", func(s *status.Status) bool { return strings.Contains(s.Why(), "no modem found") })
+	expect(t, "timedatectl", "System clock synchronized: no\n              NTP service: active")
+	if r, err := ntp.Query("127.0.0.1"); err != nil || r.Validate() == nil {
+		t.Errorf("want a reply that says unsynchronised, got %+v, %v", r, err)
+	}
+	sh(t, "test ! -e /run/late")
+}
+
+func (g *gateway) served(t *testing.T) {
+	t.Helper()
+	r, err := ntp.Query("127.0.0.1")
+	must(t, err)
+	if wrong := r.ClockOffset + g.wrong(); r.Validate() != nil || r.Stratum != 1 || wrong.Abs() > r.RootDistance {
+		t.Errorf("a client is %v out: %+v, %v", wrong, r, r.Validate())
+	}
+}
+
+func (g *gateway) firstTime(t *testing.T) {
+	g.newNetwork(t, "2026-12-20T12:00:00Z")
+	g.plug(t)
+	g.configure(t, qmiSource)
+	g.synced(t, qmiSource)
+	g.served(t)
+	appears(t, "/run/late")
+	expect(t, "date -r /run/late +%F", "2026-12-20")
+	expect(t, "timedatectl", "System clock synchronized: yes")
+	expect(t, "systemctl show -P StatusText sib9timed", "synced to "+qmiSource)
+	expect(t, "journalctl -u sib9timed -p warning", "no modem found")
+	expect(t, "journalctl -u sib9timed -p info..info", "stepped the system clock")
+	expect(t, "setpriv --reuid=nobody sib9timed status; setpriv --reuid=nobody sib9timed resync 2>&1 || true", "resync is for root")
+	appears(t, "/var/lib/sib9timed/localtime")
+	expect(t, "TZ=:/var/lib/sib9timed/localtime date +%z", "+0530")
+}
+
+func (g *gateway) warning(t *testing.T) {
+	g.modem.Warn(4370, "Leave the area")
+	eventually(t, func() error {
+		got := sh(t, "cat /var/lib/sib9timed/hooked 2>&1 || true; journalctl -p alert -o verbose WARNING_ID=4370")
+		for _, want := range []string{`"text":"Leave the area"`, "CapEff:\t0000000000000000", "WARNING_CLASS=national"} {
+			if !strings.Contains(got, want) {
+				return fmt.Errorf("no %q in %s", want, got)
+			}
+		}
+		return nil
+	})
+}
+
+func (g *gateway) frequency(t *testing.T) {
+	good := 0
+	s := g.await(t, "the frequency", func(s *status.Status) bool {
+		tx, _ := kernel(t)
+		// The kernel's rate is the learned one plus the slew of the moment.
+		if good++; s.Frequency == nil || math.Abs(*s.Frequency+100) > 10 || math.Abs(float64(tx.Freq)/65536-100) > 50 {
+			good = 0
+		}
+		return good == 10
+	})
+	t.Logf("learned %.1f ppm; system clock %v from the estimate", *s.Frequency, *s.Offset)
+	g.synced(t, qmiSource)
+}
+
+func (g *gateway) foreignStep(t *testing.T) {
+	sh(t, "date -s '+3 days'")
+	g.synced(t, qmiSource)
+}
+
+func (g *gateway) kill(t *testing.T) {
+	killed := hostclock.Raw()
+	sh(t, "systemctl kill -s KILL sib9timed")
+	g.await(t, "a new daemon", func(s *status.Status) bool { return s.Uptime < s.At.Sub(killed) })
+	g.synced(t, qmiSource)
+	g.modem.Repeat(4370, "Leave the area")
+	if s := g.await(t, "a few more samples", func(s *status.Status) bool { return s.Sources[0].Used > 3 }); s.Warnings.Real != 0 {
+		t.Error("a repeat was delivered after the restart")
+	}
+}
+
+func (g *gateway) unplugged(t *testing.T) {
+	g.unplug()
+	g.await(t, "holdover", func(s *status.Status) bool { return s.State == clock.Holdover })
+	g.served(t)
+	g.plug(t)
+	g.synced(t, qmiSource)
+}
+
+func (g *gateway) leap(t *testing.T) {
+	sh(t, "systemctl stop sib9timed")
+	g.newNetwork(t, "2027-12-31T23:59:35Z")
+	g.plug(t)
+	sh(t, "systemctl start sib9timed")
+	g.synced(t, qmiSource)
+	if r, err := ntp.Query("127.0.0.1"); err != nil || r.Leap != ntp.LeapAddSecond {
+		t.Errorf("the leap is not announced: %+v, %v", r, err)
+	}
+	for inserted := false; time.Now().Year() == 2027 || !inserted; time.Sleep(50 * time.Millisecond) {
+		_, state := kernel(t)
+		if inserted = inserted || state == unix.TIME_OOP; time.Now().Year() == 2028 && time.Now().Second() > 1 {
+			t.Fatal("the kernel did not insert a second")
+		}
+	}
+	s := g.await(t, "the kernel to be disarmed", func(*status.Status) bool {
+		tx, state := kernel(t)
+		return tx.Tai == 38 && state == unix.TIME_OK
+	})
+	if g.synced(t, qmiSource); s.Steps != 1 {
+		t.Errorf("%d steps, want only the one at the start", s.Steps)
+	}
+}
+
+func (g *gateway) router(t *testing.T) {
+	sh(t, "modprobe qrtr")
+	g.newNetwork(t, "2026-03-01T00:00:00Z")
+	ctx, stop := context.WithCancel(g.ctx)
+	nodes, failed := make(chan uint32, 1), make(chan error, 1)
+	go func() { failed <- g.modem.ServeQRTR(ctx, func(node uint32) { nodes <- node }) }()
+	defer stop()
+	select {
+	case err := <-failed:
+		t.Fatal(err)
+	case node := <-nodes:
+		name := fmt.Sprint("qrtr:", node)
+		g.configure(t, name)
+		g.await(t, "the earlier date to be refused", func(s *status.Status) bool { return s.Sources[0].Rejected["disagrees"] > 0 })
+		sh(t, "sib9timed resync")
+		g.synced(t, name)
+	}
+	stop()
+	must(t, <-failed)
+	g.await(t, "the service's end to be noticed", func(s *status.Status) bool { return !s.Sources[0].Up })
+}
+
+func (g *gateway) discover(t *testing.T) {
+	device := gadget(t, 0, "2c7c", "0125", 2) // a Quectel's ids; interface 0 passes for its diagnostic port
+	ctx, stop := context.WithCancel(g.ctx)
+	defer stop()
+	go g.modem.ServeAT(ctx, device)
+	appears(t, "/dev/ttyUSB1")
+	g.configure(t, "auto")
+	g.await(t, "time over AT", func(s *status.Status) bool {
+		return s.Sources[0].Via == "at:/dev/ttyUSB1" && s.Sources[0].Used > 0
+	})
+	sh(t, "echo >/sys/kernel/config/usb_gadget/0/UDC")
+	g.await(t, "the unplug to be noticed", func(s *status.Status) bool { return !s.Sources[0].Up })
+}
+
+// pulse makes real edges: an FTDI converter reports its carrier line in the first
+// octet of each packet, and the PPS line discipline stamps the change.
+func (g *gateway) pulse(t *testing.T) {
+	device := gadget(t, 1, "0403", "6001", 1)
+	appears(t, "/dev/serial/by-path/platform-dummy_hcd.1-usb-0:1:1.0-port0")
+	line, err := port.Open("/dev/serial/by-path/platform-dummy_hcd.1-usb-0:1:1.0-port0")
+	must(t, err)
+	defer line.Close()
+	const ppsDiscipline, carrier = 18, 0x80
+	sh(t, "modprobe pps_ldisc")
+	must(t, port.Control(line, func(fd int) error { return unix.IoctlSetPointerInt(fd, unix.TIOCSETD, ppsDiscipline) }))
+	ctx, stop := context.WithCancel(g.ctx)
+	defer stop()
+	go func() {
+		for ctx.Err() == nil {
+			time.Sleep(time.Second - time.Duration(g.modem.TAI())%time.Second)
+			_, high := device.Write([]byte{1 | carrier, 0x60})
+			time.Sleep(100 * time.Millisecond)
+			if _, low := device.Write([]byte{1, 0x60}); errors.Join(high, low) != nil {
+				return
+			}
+		}
+	}()
+	appears(t, "/dev/pps0")
+	g.plug(t)
+	g.configure(t, qmiSource, "pps:/dev/pps0")
+	// An emulated USB bus is milliseconds late, so the pulses are counted, not trusted.
+	s := g.await(t, "pulses", func(s *status.Status) bool {
+		n := s.Sources[1].Used
+		for _, rejected := range s.Sources[1].Rejected {
+			n += rejected
+		}
+		return s.Sources[1].Up && n >= 5 && g.modem.Stats().PulseOnSecond
+	})
+	t.Logf("%+v", s.Sources[1])
+	g.configure(t, qmiSource)
+}
+
+func (g *gateway) upgrade(t *testing.T) {
+	sh(t, "systemctl stop sib9timed; systemctl start sib9timed.socket sib9timed; cp /etc/sib9timed/sib9timed.toml /tmp; dpkg -i /debs/sib9timed_1.1_amd64.deb")
+	g.await(t, "the new version", func(s *status.Status) bool { return s.Version == "1.1" && len(s.Problems) == 0 })
+	g.synced(t, qmiSource)
+	g.served(t)
+	sh(t, "cmp /tmp/sib9timed.toml /etc/sib9timed/sib9timed.toml; grep -q last_good /var/lib/sib9timed/clock.json")
+	expect(t, "sib9timed warnings", "Leave the area")
+}
+
+func (g *gateway) feedUnit(t *testing.T) {
+	sh(t, `printf '[refclock]\nshm_unit = 2\n' >>/etc/sib9timed/sib9timed.toml; systemctl stop sib9timed.socket sib9timed; systemctl start sib9timed-feed`)
+	g.await(t, "the feed", func(s *status.Status) bool { return s.Mode == "observe" && s.State == clock.Synced })
+	eventually(t, func() error {
+		_, err := unix.SysvShmGet(0x4e545032, 0, 0)
+		return err
+	})
+}
+
+func (g *gateway) remove(t *testing.T) {
+	sh(t, "dpkg --purge sib9timed")
+	if left := sh(t, "find /etc /usr/bin /usr/lib/systemd /usr/lib/udev /usr/share/doc /var/lib /run -name '*sib9timed*'"); left != "" {
+		t.Errorf("left behind:\n%s", left)
+	}
+	if stats := g.modem.Stats(); stats.Clients != 0 || stats.PulsePeriod != 0 || stats.Syncs != 0 {
+		t.Errorf("the modem was not put back: %+v", stats)
+	}
+}

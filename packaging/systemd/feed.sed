@@ -1,0 +1,10 @@
+# Makes sib9timed-feed.service out of sib9timed.service. A drop-in cannot do it,
+# because it cannot take Conflicts= away. chronyd's socket and segment are root's.
+s/^Description=.*/Description=Time from 5G SIB9, for chrony or ntpd/
+s/^Conflicts=.*/Conflicts=sib9timed.service/
+s/^ExecStart=.*/& --clock observe/
+s/^User=.*/User=root/
+s/^CapabilityBoundingSet=.*/CapabilityBoundingSet=/
+/^AmbientCapabilities=/d
+/^ConditionCapability=/d
+/^SystemCallFilter=@clock/d
