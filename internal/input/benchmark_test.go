@@ -14,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 )
@@ -79,7 +78,7 @@ func BenchmarkLargeCapture(b *testing.B) {
 			b.Fatal(err)
 		}
 		summary, err := play(f)
-		if f.Close(); err != nil || summary.Times != times || summary.State != clock.Synced {
+		if f.Close(); err != nil || summary.Times != times || summary.Bad != 0 {
 			b.Fatalf("got %+v, %v; want %d times", summary, err, times)
 		}
 	}
