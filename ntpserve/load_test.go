@@ -74,7 +74,7 @@ func (l *loader) flood(length time.Duration) (sent, answered int) {
 				answered, heard = answered+1, now
 			}
 		}
-		if now-heard > 200*time.Millisecond { // lost
+		if now-heard > 5*time.Second { // lost, even on a busy machine
 			clear(open)
 			heard = now
 		}

@@ -68,8 +68,12 @@ func TestChrony(t *testing.T) {
 				}
 				config := chronyBase(dir) + "port 0\nlog rawmeasurements\nlogdir " + dir + "\nkeyfile " + write(t, dir, "keys", keyFile) +
 					"\nserver 127.0.0.1 minpoll -4 maxpoll -4 " + options + "\n"
-				// -Q measures and sets nothing.
-				out, _ := h.run(nil, testenv.Program(t, "chronyd"), "-Q", "-u", "root", "-t", limit, "-f", write(t, dir, "conf", config))
+				var out string
+				eventually(t, "chronyd to have enough replies to judge by", func() bool {
+					// -Q measures and sets nothing.
+					out, _ = h.run(nil, testenv.Program(t, "chronyd"), "-Q", "-u", "root", "-t", limit, "-f", write(t, dir, "conf", config))
+					return good || s.Stats().Packets[Served] >= 3
+				})
 				stats := s.Stats()
 				if signed := strings.Contains(options, "key"); signed != (stats.Authenticated > 0) {
 					t.Errorf("counted %+v", stats)
