@@ -86,11 +86,12 @@ func (c *candidate) add(p point, reach time.Duration, rate PPM) (confirmation, b
 }
 
 // narrow limits the gate for p to what it was for the waiting samples that agree
-// with p. Or else a wrong cell would only have to wait for the holdover bound to grow.
-func (c *candidate) narrow(p point, reach time.Duration) time.Duration {
+// with p, widened only by slip, the doubt about the learned frequency. Or else a
+// wrong cell would only have to wait for the holdover bound to grow.
+func (c *candidate) narrow(p point, reach time.Duration, slip PPM) time.Duration {
 	for _, q := range c.points {
-		if q.reach > 0 && p.at.Sub(q.at) <= candidateGap && p.agrees(q.point) {
-			reach = min(reach, q.reach)
+		if age := p.at.Sub(q.at); q.reach > 0 && age <= candidateGap && p.agrees(q.point) {
+			reach = min(reach, q.reach+slip.of(age))
 		}
 	}
 	return reach

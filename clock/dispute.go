@@ -50,6 +50,9 @@ func (t *Tracker) overrules(s *stream, p point, doubt time.Duration) string {
 	for _, other := range t.streams {
 		if k := other.track; k != nil {
 			top, heard = max(top, other.rank()), max(heard, k.heard)
+			if other.rank() == rankPulse { // it stands for the cell that named it
+				top = max(top, rankBroadcast)
+			}
 			if other.rank() >= s.rank() && k.fresh(p.at) {
 				backers[other.sample.Source] = true
 			}

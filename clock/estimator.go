@@ -165,7 +165,11 @@ func (e *estimator) check(wander PPM) {
 	}
 	n, least := time.Duration(len(points)), slices.Min(late)
 	if points[0].width == 0 {
-		e.humble(total / n)
+		if n >= recentSamples/2 { // one long wait says nothing about the rest
+			e.humble((total - max(slices.Max(late), 0)) / (n - 1))
+		} else {
+			e.humble(total / n)
+		}
 	}
 	e.growth = wander + min(sigmas*e.rateSigma, crystalRange)
 
@@ -180,7 +184,7 @@ func (e *estimator) check(wander PPM) {
 	}
 	// The least delayed sample may still have waited, the more so the fewer there are.
 	youth := minAgreeing / float64(e.count+minAgreeing-1)
-	waited := rarity*total/(n*n) + seconds(e.spread.Seconds()*youth*youth)
+	waited := rarity*total/(n*max(n, 4)) + seconds(e.spread.Seconds()*youth*youth)
 	slip := (sigmas * e.rateSigma).of(e.at.Sub(points[slices.Index(late, least)].at))
 	e.bound = e.allowance + least.Abs() + waited + slip + sigmas*e.offsetSigma
 

@@ -94,11 +94,14 @@ func pulses(w *world) {
 }
 
 // pulseReports names the next of a train of 10 ms pulses that have no wire.
-func pulseReports(w *world) {
-	named := w.utc().Add(convert.Tick)
+func pulseReports(w *world) { w.reportPulse(interpret.PulseReport, convert.Tick, 0) }
+
+// reportPulse names the pulse a period into the second, and leaves the modem at sent.
+func (w *world) reportPulse(method string, period, sent time.Duration) {
+	named := w.utc().Add(period)
 	w.queue = append(w.queue, source.Sample{
-		At: w.after(w.usb()), Source: "modem", Cell: "home", Kind: source.KindSIB9, Method: interpret.PulseReport,
-		Named: named, UTC: named.Add(-5 * ms), Early: 5 * ms, Late: 26 * ms,
+		At: w.after(sent + w.usb()), Source: "modem", Cell: "home", Kind: source.KindSIB9, Method: method,
+		Named: named, UTC: named.Add(-period / 2), Early: period / 2, Late: period/2 + 21*ms,
 	})
 }
 

@@ -140,69 +140,12 @@ func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Dur
 	return p, shift.Abs()
 }
 
-// addPulse finds the second that a pulse marks. Only a live broadcast may name
-// it, because a modem that has lost its cell may go on pulsing by itself.
-func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
-	s.sample = sample
-	copy(s.edges[1:], s.edges[:])
-	s.edges[0] = sample.At
-	var namer *track
-	for _, other := range t.streams {
-		if k := other.track; other.rank() == rankBroadcast && k != nil && k.fresh(sample.At) &&
-			(namer == nil || k.boundAt(sample.At) < namer.boundAt(sample.At)) {
-			namer = k
-		}
-	}
-	if namer == nil {
-		return Unnamed
-	}
-	l := namer.line
-	if s.track != nil {
-		l = s.track.line
-	}
-	const second = convert.TAI(time.Second)
-	p := point{at: sample.At, tai: (l.time(sample.At) + second/2) / second * second, early: sample.Early, late: sample.Late, pulse: true}
-
-	// Messages can be later than their allowance, and a pulse is how we find out.
-	switch early, bound := -p.lateness(namer.line), namer.boundAt(p.at); {
-	case early < -bound-p.late || early > max(bound, levelLimit):
-		return Glitch
-	case s.track != nil && p.at.Sub(s.track.heard) < time.Second/2:
-		return Glitch
-	case s.track == nil && time.Second-early.Abs() <= bound:
-		return Unnamed
-	case (s.track == nil || !s.track.fresh(p.at)) && !s.edges.regular(namer.line, p.allowance()):
-		return Unconfirmed
-	}
-	if v := t.offer(s, p, namer.doubt); v != Disagrees {
-		return v
-	}
-	return Glitch
-}
-
-// edges are the latest of a pulse line, newest first.
-type edges [12]source.Raw
-
-// regular reports whether the newest edge ends a train that the noise on an open
-// line would not make: three more, whole seconds before it, and few in between.
-func (e *edges) regular(l line, slack time.Duration) bool {
-	found, last := 0, time.Duration(0)
-	for _, at := range e[1:] {
-		age := l.time(e[0]).Sub(l.time(at))
-		whole := age.Round(time.Second)
-		if at != 0 && whole > last && whole <= 8*time.Second && (age-whole).Abs() <= slack+l.growth.of(age) {
-			found, last = found+1, whole
-		}
-	}
-	return found >= 3
-}
-
 // offer gives a point to its stream's track, or else to its candidate.
 func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	k, c := s.track, &s.candidate
 	refusal, reach := Unconfirmed, time.Duration(0)
 	if k != nil {
-		reach = c.narrow(p, k.reach(p))
+		reach = c.narrow(p, k.reach(p), 4*k.rateSigma)
 		switch {
 		case k.admits(p, reach) && k.fresh(p.at):
 			return t.extend(s, p, doubt, nil)
@@ -225,6 +168,9 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 			refusal = Contested
 		}
 	case refusal == Unconfirmed && k.admits(typical, reach):
+		if c.length() > minSilence && !k.suspect { // refused until the gate grew
+			k.suspect, k.suspectSince, k.excess = true, p.at, 2*k.allowance
+		}
 		return t.extend(s, p, doubt, &found)
 	case k.suspect && k.backsOld(p) && k.backsOld(typical):
 		k.estimator, k.lost = k.old, true

@@ -21,6 +21,8 @@ func (p PPM) of(d time.Duration) time.Duration {
 	return time.Duration(math.Round(float64(d) * float64(p) / 1e6))
 }
 
+func (p PPM) abs() PPM { return max(p, -p) }
+
 func seconds(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }
 
 // State says how far the estimate can be relied on.

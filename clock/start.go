@@ -52,7 +52,8 @@ func (e *estimator) reseed() {
 	e.noise.scale = offsets[1] - offsets[n*3/4] + e.noise.startScale*leastForLine*leastForLine/float64(n*n)
 	// By the middle half of the instants, since a median gains nothing from a lone one.
 	leverage := float64(n) / 3 * math.Pow(max(points[n*3/4].at.Sub(points[n/4].at).Seconds(), 1e-3), 2)
-	variance := 2*e.noise.scale*e.noise.scale/leverage + math.Pow(crystalSlope/1e6*meanAge/2, 2)
+	bend := crystalSlope / 1e6 * meanAge / 2 // a line gives the frequency of its middle
+	variance := 2*e.noise.scale*e.noise.scale/leverage + bend*bend
 
 	// A saved frequency counts, unless the samples rule it out.
 	rate, prior := float64(e.known.rate)/1e6, math.Pow(float64(e.known.sigma)/1e6, 2)

@@ -1,7 +1,6 @@
 package clock
 
 import (
-	"math"
 	"time"
 
 	"github.com/sib9timed/sib9timed/source"
@@ -32,12 +31,12 @@ type track struct {
 	interval     time.Duration // typical time between samples
 
 	// old is two to four minutes behind the estimate. Once the two part faster than
-	// a crystal can, it stays put, and the distance between them joins the bound.
+	// a crystal can, it stays put. The distance between them is part of the bound.
 	old, next    estimator
 	suspect      bool
 	suspectSince source.Raw
 	dragged      bool
-	farthest     time.Duration // that the two have been apart while suspect
+	excess       time.Duration // the most by which that distance was beyond explaining
 
 	bias  time.Duration // the stream's constant error, as a pulse has shown it
 	doubt time.Duration // from a leap second count that contradicts the table
@@ -54,15 +53,13 @@ func (t *track) fresh(now source.Raw) bool { return !t.lost && now.Sub(t.heard) 
 // estimate returns the line with every doubt in its bound.
 func (t *track) estimate() line {
 	l := t.line
-	if t.suspect {
-		moved := t.departure().Abs()
-		// A move within the allowance is a change of delay. Past it the samples may be
-		// lies, and then all that is known is holdover from before they began.
-		if moved > t.allowance {
-			l.bound = max(l.bound, t.old.boundAt(t.at))
-		}
-		l.bound += moved
-		l.growth += PPM(math.Abs(float64(t.rate - t.old.rate)))
+	if t.origin.width == 0 { // so a drag shows before it is recognised
+		l.bound, l.growth = l.bound+t.departure().Abs(), l.growth+(t.rate-t.old.rate).abs()
+	}
+	// A move within the allowance is a change of delay. Past it the samples may be
+	// lies, and then all that is known is holdover from before they began.
+	if t.suspect && t.departure().Abs() > t.allowance {
+		l.bound += max(t.old.boundAt(t.at)-t.bound, 0)
 	}
 	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.bias.Abs()+t.doubt
 	return l
@@ -127,14 +124,19 @@ func (t *track) guard(patience time.Duration) {
 	// A jump makes the filters unsure, which must not excuse it.
 	blur := sigmas * (min(t.offsetSigma, 3*t.old.offsetSigma) + t.old.offsetSigma)
 	noise, turn := sigmas*(t.rateSigma+t.old.rateSigma), PPM(crystalSlope*watched.Seconds())
-	moved, turned := t.departure().Abs(), PPM(math.Abs(float64(t.rate-t.old.rate)))
-	leeway := blur + (sigmas*t.old.rateSigma + 0.5).of(age) + (turn / 2).of(watched)
-	if t.farthest = max(t.farthest, moved); !t.suspect {
-		t.farthest = moved
-	} else if leeway -= leeway / 3; t.farthest > t.allowance {
-		leeway = min(leeway, t.farthest/4) // it has to come back
+	moved, turned := t.departure().Abs(), (t.rate - t.old.rate).abs()
+	unsure, bend := blur+(sigmas*t.old.rateSigma).of(age), PPM(0.5).of(age)+(turn/2).of(watched)
+	leeway := unsure + bend
+	if !t.suspect {
+		t.excess = 0
 	}
-	natural := turned <= noise+turn && moved <= leeway
+	switch t.excess = max(t.excess, moved-leeway); {
+	case t.excess > t.allowance:
+		leeway = min(leeway, t.excess/3) // it has to come back
+	case t.suspect:
+		leeway -= bend / 2 // or a drag at the edge would slip through in a quiet moment
+	}
+	natural := moved <= leeway && turned <= noise+turn && (!t.suspect || turned <= noise/2+turn)
 
 	switch {
 	case turned > noise+crystalSwing || moved > 2*(t.old.bound+queueLimit)+(noise+crystalSwing).of(age):
@@ -145,6 +147,10 @@ func (t *track) guard(patience time.Duration) {
 	case natural && !t.suspect:
 		if t.at.Sub(t.next.at) >= guardEvery {
 			t.old, t.next = t.next, t.estimator
+			// A frequency that has only just changed is no firm ground to judge from.
+			if unsure := (t.next.rate - t.old.rate).abs() / 3; unsure > t.next.rateSigma {
+				t.next.growth, t.next.rateSigma = t.next.growth+sigmas*(unsure-t.next.rateSigma), unsure
+			}
 		}
 	case !t.suspect:
 		t.suspect, t.suspectSince = true, t.at

@@ -315,6 +315,12 @@ func TestNITZNeverOutvotesSIB9(t *testing.T) {
 		w.want(w.snapshot.State == clock.Holdover && w.snapshot.Kind == source.KindSIB9, "holdover")
 		w.wantWithin(50 * ms)
 	})
+	t.Run("when only the pulse holds over", func(t *testing.T) {
+		w := worldAt(t, "2027-03-09T10:00:00Z", clock.Config{HoldoverLimit: 20 * ms})
+		w.settle(honest, pulses)
+		w.run(40*minute, flipped)
+		w.wantStates(clock.Holdover, clock.Unsynced)
+	})
 	t.Run("when it came first", func(t *testing.T) {
 		w := newWorld(t)
 		w.fooled = true
