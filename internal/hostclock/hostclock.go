@@ -3,6 +3,7 @@ package hostclock
 
 import (
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -13,7 +14,8 @@ import (
 // read is for clocks that count from boot, which fit a 32-bit timespec.
 func read(id int32) int64 {
 	var ts unix.Timespec
-	_ = unix.ClockGettime(id, &ts) // fails only for an unknown id
+	// It cannot block, and telling the scheduler would wake its monitor thread.
+	_, _, _ = unix.RawSyscall(unix.SYS_CLOCK_GETTIME, uintptr(id), uintptr(unsafe.Pointer(&ts)), 0)
 	return ts.Nano()
 }
 

@@ -38,7 +38,7 @@ func TestInside(t *testing.T) {
 		{"socket and upgrade", g.upgrade}, {"feed unit", g.feedUnit}, {"remove", g.remove},
 	} {
 		if !t.Run(step.name, step.run) {
-			t.Fatal(sh(t, "journalctl --no-pager -n 40 -o short-monotonic"))
+			t.Fatal(sh(t, "journalctl --no-pager -n 25 -o short-monotonic"))
 		}
 	}
 }

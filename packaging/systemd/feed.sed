@@ -7,4 +7,5 @@ s/^User=.*/User=root/
 s/^CapabilityBoundingSet=.*/CapabilityBoundingSet=/
 /^AmbientCapabilities=/d
 /^ConditionCapability=/d
-/^SystemCallFilter=@clock/d
+/^RemoveIPC=/d
+/^SystemCallFilter=adjtimex/d
