@@ -22,7 +22,7 @@ overrides:
       - { src: systemd/sysusers.conf, dst: /usr/lib/sysusers.d/sib9timed.conf }
       - { src: 70-sib9timed.rules, dst: /usr/lib/udev/rules.d/ }
       - { src: sib9timed.8, dst: /usr/share/man/man8/ }
-      - { src: systemd/qmi-proxy.conf, dst: /usr/share/sib9timed/ }
+      - { src: systemd/q*.conf, dst: /usr/share/sib9timed/ }
       - { src: alerts.yml, dst: /usr/share/sib9timed/ }
       - &port { src: 77-sib9timed-at-port.rules, dst: /usr/share/sib9timed/ }
       - { src: docs/*.md, dst: /usr/share/doc/sib9timed/ }

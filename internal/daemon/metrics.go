@@ -21,6 +21,7 @@ const (
 // net/http alone would take the binary past its size budget.
 func (d *Daemon) serveMetrics() {
 	defer context.AfterFunc(d.ctx, func() { d.metrics.Close() })()
+	d.Log.Info("serving metrics", "address", d.metrics.Addr().String())
 	seats := make(chan struct{}, maxScrapers)
 	for d.ctx.Err() == nil {
 		conn, err := d.metrics.Accept()

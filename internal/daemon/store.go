@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -29,12 +28,11 @@ func diskFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(
 
 // boot names this run of the raw clock, which a reboot or a suspend ends.
 func (d *Daemon) boot() string {
-	file, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	id := cmp.Or(string(bytes.TrimSpace(file)), os.Getenv("SIB9TIMED_BOOT_ID"))
-	if id == "" {
+	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
 		return ""
 	}
-	return fmt.Sprintf("%s+%v", id, d.slept.Round(leastSuspend))
+	return fmt.Sprintf("%s+%v", bytes.TrimSpace(id), d.slept.Round(leastSuspend))
 }
 
 func (d *Daemon) restore() {

@@ -110,7 +110,7 @@ func (h Host) routerNodes() (nodes []uint32) {
 	}
 	socket, err := qrtr.Open()
 	if err != nil {
-		return nil
+		return []uint32{0} // trying it will say what is wrong
 	}
 	defer socket.Close()
 	servers, _ := socket.Lookup(uint32(qmux.NAS))

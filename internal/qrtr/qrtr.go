@@ -50,7 +50,7 @@ type Socket struct {
 func Open() (*Socket, error) {
 	fd, err := unix.Socket(unix.AF_QIPCRTR, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return nil, fmt.Errorf("QRTR socket: %w (is the qrtr module loaded?)", err)
+		return nil, fmt.Errorf("QRTR socket: %w (it needs the qrtr module and, under systemd, the qrtr.conf drop-in)", err)
 	}
 	s := &Socket{File: os.NewFile(uintptr(fd), "qrtr")}
 	size := uint32(unsafe.Sizeof(s.local))

@@ -5,6 +5,7 @@ package guest
 import (
 	"bytes"
 	"context"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -58,11 +59,9 @@ func TestGuest(t *testing.T) {
 		"-rtc", "base=1970-01-01T00:00:10", "-kernel", kernels[len(kernels)-1], "-initrd", dir+"/initrd", "-append",
 		"console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable cryptomgr.notests systemd.show_status=0 "+
 			"systemd.wants=driver.service systemd.mask=getty.target "+marker)
-	guest.Stdout, guest.Stderr = &console, &console
-	err := guest.Run()
-	text := strings.ReplaceAll(console.String(), "\r", "")
-	t.Log(text[max(strings.Index(text, "=== RUN"), 0):])
-	if err != nil || !strings.Contains(text, "--- PASS: TestInside (") {
+	guest.Stdout = io.MultiWriter(&console, t.Output())
+	guest.Stderr = guest.Stdout
+	if err := guest.Run(); err != nil || !strings.Contains(console.String(), "--- PASS: TestInside (") {
 		t.Fatalf("the guest did not pass (QEMU: %v)", err)
 	}
 }

@@ -178,7 +178,9 @@ func (g *gateway) leap(t *testing.T) {
 }
 
 func (g *gateway) router(t *testing.T) {
-	sh(t, "modprobe qrtr")
+	sh(t, `modprobe qrtr; mkdir /etc/systemd/system/sib9timed.service.d
+		cp /usr/share/sib9timed/q*.conf /etc/systemd/system/sib9timed.service.d; systemctl daemon-reload; systemctl restart sib9timed`)
+	g.synced(t, qmiSource)
 	g.newNetwork(t, "2026-03-01T00:00:00Z")
 	ctx, stop := context.WithCancel(g.ctx)
 	nodes, failed := make(chan uint32, 1), make(chan error, 1)
@@ -195,11 +197,13 @@ func (g *gateway) router(t *testing.T) {
 		g.synced(t, name)
 	}
 	stop()
+	sh(t, "rm -r /etc/systemd/system/sib9timed.service.d")
 	must(t, <-failed)
 	g.await(t, "the service's end to be noticed", func(s *status.Status) bool { return !s.Sources[0].Up })
 }
 
 func (g *gateway) discover(t *testing.T) {
+	sh(t, "systemctl daemon-reload; systemctl restart sib9timed")
 	device := gadget(t, 0, "2c7c", "0125", 2) // a Quectel's ids; interface 0 passes for its diagnostic port
 	ctx, stop := context.WithCancel(g.ctx)
 	defer stop()
