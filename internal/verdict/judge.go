@@ -160,6 +160,7 @@ func (j *Judge) repeated(c *cell, m *playback.Message) bool {
 	if utc == c.named {
 		if j.start.Untimed && !c.other || m.At.Sub(c.namedAt) > repeatLife+j.start.Resolution {
 			c.repeats++
+			c.lastTime = m.At // reported as frozen or stale, not as a gap too
 		}
 		return true
 	}

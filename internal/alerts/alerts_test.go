@@ -1,0 +1,105 @@
+package alerts
+
+import (
+	"context"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/state"
+	"github.com/sib9timed/sib9timed/internal/testenv"
+)
+
+type witness struct {
+	sync.Mutex
+	journal []Alert
+	errs    string
+}
+
+func (w *witness) open(ctx context.Context, path string, hook Hook) *Desk {
+	return Open(ctx, Options{Path: path, Journal: func(a Alert) {
+		w.Lock()
+		defer w.Unlock()
+		w.journal = append(w.journal, a)
+	}, Report: func(_ string, err error) {
+		w.Lock()
+		defer w.Unlock()
+		if err != nil {
+			w.errs += err.Error()
+		}
+	}}, hook)
+}
+
+func warning(serial int) events.Warning {
+	return events.NewWarning(pws.Warning{ID: 4370, Serial: uint16(serial)}, 0)
+}
+
+func TestVersion1(t *testing.T) {
+	path := t.TempDir() + "/" + File
+	golden, _ := os.ReadFile(testenv.Data("warnings-v1.json"))
+	saved, err := state.Load[[]Entry](testenv.Data("warnings-v1.json"), Format)
+	if err != nil || state.Save(path, Format, saved) != nil {
+		t.Fatal(err)
+	}
+	if written, _ := os.ReadFile(path); string(written) != string(golden) {
+		t.Errorf("wrote %s", written)
+	}
+	var w witness
+	d := w.open(t.Context(), path, Hook{})
+	if d.Wait(); len(w.journal) != 1 || *w.journal[0].Text != "Hochwasser" || !w.journal[0].Again || w.journal[0].GeoJSON == nil || len(d.Recent()) != 2 {
+		t.Fatalf("delivered again: %+v", w.journal)
+	}
+	first := *saved[0].Received
+	if young, old := d.Age(first.Add(23*time.Hour)), d.Age(first.Add(25*time.Hour)); len(young) != 0 || len(old) != 1 || old[0].ID != 4353 {
+		t.Errorf("too old: %v, then %v", young, old)
+	}
+	d.Wait()
+	if w.open(t.Context(), path, Hook{}).Wait(); len(w.journal) != 1 || w.errs != "" {
+		t.Errorf("%d deliveries; %s", len(w.journal), w.errs)
+	}
+}
+
+func TestHooksThatFail(t *testing.T) {
+	for want, c := range map[string]struct {
+		Hook
+		again bool
+	}{
+		"was killed after": {Hook{[]string{"/bin/sh", "-c", "sleep 600 & wait"}, 50 * time.Millisecond}, false},
+		"status 3: broken": {Hook{[]string{"/bin/sh", "-c", "echo broken >&2; exit 3"}, time.Minute}, false},
+		"no such file":     {Hook{[]string{"/nonexistent"}, time.Minute}, true},
+	} {
+		var w witness
+		path := t.TempDir() + "/" + File
+		d := w.open(t.Context(), path, c.Hook)
+		d.Deliver(warning(1))
+		d.Wait()
+		if w.open(t.Context(), path, Hook{}).Wait(); !strings.Contains(w.errs, want) || d.Counts().HookFailures != 1 || (len(w.journal) == 2) != c.again {
+			t.Errorf("want %q in %q; %d deliveries", want, w.errs, len(w.journal))
+		}
+	}
+}
+
+func TestAStuckReaderDelaysNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		defer stop()
+		d := new(witness).open(ctx, "", Hook{})
+		seen, stuck, dropped := 0, make(chan struct{}), make(chan error, 1)
+		go func() { _ = d.Follow(ctx, func(any) error { seen++; return nil }) }()
+		go func() { dropped <- d.Follow(ctx, func(any) error { <-stuck; return nil }) }()
+		for i := range 1000 {
+			synctest.Wait()
+			d.Deliver(warning(i))
+		}
+		synctest.Wait()
+		close(stuck)
+		if err := <-dropped; seen != 1000 || err == nil || len(d.Recent()) != pws.MaxRemembered {
+			t.Errorf("the good reader saw %d, the stuck one got %v, and %d are kept", seen, err, len(d.Recent()))
+		}
+	})
+}
