@@ -60,7 +60,10 @@ type confirmation struct {
 }
 
 func (c *candidate) add(p point, reach time.Duration, rate PPM) (confirmation, bool) {
-	if len(c.points) == 8 {
+	switch n := len(c.points); {
+	case n >= 2 && p.at.Sub(c.points[n-2].at) < minSpan/3:
+		c.points = c.points[:n-1] // or else eight from a fast source would never reach minSpan
+	case n == 8:
 		c.points = slices.Delete(c.points, 0, 1)
 	}
 	c.points = append(c.points, waiting{p, reach})

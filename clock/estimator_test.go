@@ -25,6 +25,7 @@ func TestFollowsTheLeastDelayedSamples(t *testing.T) {
 		jitter time.Duration
 	}{
 		"1 Hz":            {honest, 25 * us},
+		"every 80 ms":     {rapid(80 * ms), 25 * us},
 		"under load":      {loaded, 50 * us},
 		"a third lost":    {sometimes(0.33, silence, honest), 35 * us},
 		"every 5 s":       {every(5*second, honest), 70 * us},
@@ -44,6 +45,30 @@ func TestFollowsTheLeastDelayedSamples(t *testing.T) {
 	}
 }
 
+func TestRapidFeedThatStallsOrLies(t *testing.T) {
+	w := newWorld(t)
+	period := 80 * ms
+	w.settle(rapid(period))
+	w.run(2*minute, func(w *world) {
+		for d := time.Duration(0); d < second; d += period {
+			cell{name: "wrong", wrong: 250*ms + d, late: d}.feed(w)
+		}
+	})
+	w.run(minute, rapid(period))
+	w.wantStates(clock.Holdover, clock.Synced)
+	w.wantWithin(2 * ms)
+	// A queue that delays every message for some seconds fills any window of a fixed count.
+	for _, length := range []time.Duration{2 * second, 5 * second, 10 * second} {
+		w.run(length, func(w *world) {
+			for d := time.Duration(0); d < second; d += period {
+				cell{wrong: d, late: d + 10*ms + w.wait(2*ms)}.feed(w)
+			}
+		})
+		w.run(minute, rapid(period))
+		w.wantRight(2 * ms)
+	}
+}
+
 func TestHeavyLoadFromTheStart(t *testing.T) {
 	for _, mean := range []time.Duration{5 * ms, 15 * ms, 40 * ms} {
 		t.Run(mean.String(), func(t *testing.T) {
@@ -57,13 +82,16 @@ func TestHeavyLoadFromTheStart(t *testing.T) {
 }
 
 func TestSyncsWithinFourSeconds(t *testing.T) {
-	for name, f := range map[string]feed{"decoded": honest, "pulse reports": pulseReports} {
+	for name, f := range map[string]feed{
+		"decoded": honest, "pulse reports": pulseReports,
+		"every 10 ms": rapid(10 * ms), "every 80 ms": rapid(80 * ms), "every 160 ms": rapid(160 * ms), "every 320 ms": rapid(320 * ms),
+	} {
 		for _, ppm := range []float64{-450, 0, 100, 450} {
 			t.Run(fmt.Sprint(name, " ", ppm, " ppm"), func(t *testing.T) {
 				w := newWorld(t)
 				w.crystal = ppm / 1e6
 				took := w.until(clock.Synced, 4*second, f)
-				w.want(took >= 3*second, "three samples first")
+				w.want(took >= 2*second && w.verdicts[clock.Unconfirmed] >= 2, "three samples over 1.5 s first")
 				w.run(5*minute, f)
 				w.wantStates(clock.Synced)
 				w.wantRight(6 * ms)

@@ -59,6 +59,15 @@ func every(d time.Duration, f feed) feed {
 	}
 }
 
+// rapid is an honest cell that sends SIB9 once in each period, a multiple of 10 ms.
+func rapid(period time.Duration) feed {
+	return func(w *world) {
+		for d := (period - w.elapsed%period) % period; d < second; d += period {
+			cell{wrong: d, late: d}.feed(w)
+		}
+	}
+}
+
 func sometimes(p float64, f, otherwise feed) feed {
 	return func(w *world) {
 		if w.chance(p) {

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 )
@@ -78,8 +79,8 @@ func BenchmarkLargeCapture(b *testing.B) {
 			b.Fatal(err)
 		}
 		summary, err := play(f)
-		if f.Close(); err != nil || summary.Times != times || summary.Bad != 0 {
-			b.Fatalf("got %+v, %v; want %d times", summary, err, times)
+		if f.Close(); err != nil || summary.Times != times || summary.Bad != 0 || summary.State != clock.Synced {
+			b.Fatalf("got %+v, %v; want %d times and a synced clock", summary, err, times)
 		}
 	}
 	status, _ := os.ReadFile("/proc/self/status")
