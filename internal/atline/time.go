@@ -181,7 +181,7 @@ func (p Parser) nitz(d dialect, g map[string]string, command string) (*Reading, 
 	switch {
 	case basis == UTC:
 	case !r.OffsetMinutes.Present:
-		return nil, Refusal("the line has no zone to turn local time into UTC; " + doubt)
+		return nil, "the line has no zone to turn local time into UTC; " + doubt
 	case basis == Local || r.OffsetMinutes.Value == 0:
 		r.UTC = digits.Add(-time.Duration(r.OffsetMinutes.Value) * time.Minute)
 	default:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 
@@ -102,7 +103,9 @@ func (m *Modem) serveService(ctx context.Context, service qmux.Service, socket *
 			}
 		})
 	}
-	o := m.qmiOutlet(func(k clientKey) bool { return k.service == service && k.peer != qrtr.Addr{} }, send)
+	own := func(k clientKey) bool { return k.service == service && k.peer != qrtr.Addr{} }
+	defer m.locked(func() { maps.DeleteFunc(m.clients, func(k clientKey, _ *client) bool { return own(k) }) })
+	o := m.qmiOutlet(own, send)
 	m.serve(ctx, o, queue, socket, func() {
 		for buffer := make([]byte, qmux.MaxFrame-qmux.HeaderSize); ; {
 			b, from, err := socket.Receive(buffer)

@@ -105,14 +105,16 @@ func Run(r source.Reader, o Options) (Summary, error) {
 			if p.Bad++; o.Skipped != nil {
 				o.Skipped(bad)
 			}
-		} else if err != nil && !errors.Is(err, io.EOF) {
-			return p.Summary, err
-		} else if err != nil && p.Records == 0 {
-			return p.Summary, fmt.Errorf("nothing usable in it: no record that could be read, and %d that could not", p.Bad)
+		} else if errors.Is(err, io.EOF) {
+			break
 		} else if err != nil {
-			return p.Summary, nil
+			return p.Summary, err
 		}
 	}
+	if p.Records == 0 {
+		return p.Summary, fmt.Errorf("nothing usable in it: no record that could be read, and %d that could not", p.Bad)
+	}
+	return p.Summary, nil
 }
 
 func (p *player) restart(at source.Raw, start source.Start) {

@@ -78,5 +78,5 @@ func (s *session) setPulses(ctx context.Context) error {
 			break
 		}
 	}
-	return nil
+	return nil //nolint:nilerr // a refusal leaves the other ways to get time
 }
