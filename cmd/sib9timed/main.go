@@ -109,7 +109,8 @@ func (c command) run(args []string) error {
 			fmt.Printf("\n%s\n", c.details)
 		}
 		if flags.HasFlags() {
-			fmt.Printf("\nFlags:\n%s", flags.FlagUsagesWrapped(100))
+			const noise = "[=true|false]" // pflag puts it after every switch
+			fmt.Printf("\nFlags:\n%s", strings.ReplaceAll(flags.FlagUsagesWrapped(100), noise, strings.Repeat(" ", len(noise))))
 		}
 		return nil
 	case err != nil:
