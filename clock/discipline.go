@@ -14,9 +14,11 @@ const (
 	// DefaultStepThreshold is the default of Discipline.StepThreshold.
 	DefaultStepThreshold = 100 * time.Millisecond
 
-	// stepWindow is how long a new estimate may still step: whole-second readings
-	// take a while to find the edge.
+	// stepWindow is how long a new estimate may still step, in case a better source
+	// follows the first.
 	stepWindow = 2 * time.Minute
+	// edgeWait is how long the step waits for whole-second readings to find the edge.
+	edgeWait = 45 * time.Second
 	// maxSlew is also how fast the kernel grows its error, so that figure stays
 	// true if the daemon is killed in the middle of a slew.
 	maxSlew PPM = 500
@@ -53,6 +55,8 @@ type Discipline struct {
 
 	era      int
 	eraBegan source.Raw
+	running  bool // there was a time at the last update
+	stepped  bool // in this era
 	expected line // how the system clock should run on, once an action was taken
 	last     Action
 }
@@ -61,8 +65,8 @@ type Discipline struct {
 func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Action {
 	utc, bound, ok := s.At(now)
 	if !ok {
-		d.expected, d.last = line{}, Action{Rate: s.line.rate}
-		return d.last
+		d.running = false
+		return d.standBy(s)
 	}
 	if d.expected != (line{}) && nearLeap(s.leaps, utc) {
 		// The kernel leaps a tick late, so the two clocks cannot be compared now.
@@ -73,13 +77,16 @@ func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Act
 	if jump := s.leaps.TAI(system).Sub(d.expected.time(now)); d.expected != (line{}) && jump.Abs() >= foreignStep {
 		a.Foreign = jump
 	}
-	if s.Era != d.era || d.expected == (line{}) {
-		d.era, d.eraBegan = s.Era, now
+	if s.Era != d.era || !d.running {
+		d.era, d.eraBegan, d.running, d.stepped = s.Era, now, true, false
 	}
-	offset := utc.Sub(system)
-	mayStep := now.Sub(d.eraBegan) <= stepWindow || a.Foreign != 0
-	if mayStep && offset.Abs() > cmp.Or(d.StepThreshold, DefaultStepThreshold) {
-		a.Step, system, offset = offset, utc, 0
+	offset, age := utc.Sub(system), now.Sub(d.eraBegan)
+	switch {
+	case offset.Abs() <= cmp.Or(d.StepThreshold, DefaultStepThreshold):
+	case s.vague && age < edgeWait && !d.stepped:
+		return d.standBy(s)
+	case a.Foreign != 0, age <= stepWindow && (!d.stepped || offset.Abs() > bound):
+		a.Step, system, offset, d.stepped = offset, utc, 0, true
 	}
 	a.Rate = s.line.rate + min(max(PPM(1e6*offset.Seconds()/slewTime.Seconds()), -maxSlew), maxSlew)
 	a.MaxError = bound + offset.Abs()
@@ -89,6 +96,12 @@ func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Act
 	}
 	d.expected, d.last = line{at: now, tai: s.leaps.TAI(system), rate: a.Rate}, a
 	return a
+}
+
+// standBy leaves the clock unsynchronised, at the learned frequency.
+func (d *Discipline) standBy(s *Snapshot) Action {
+	d.expected, d.last = line{}, Action{Rate: s.line.rate}
+	return d.last
 }
 
 // Release returns the action to leave the clock with: no slew, and the learned

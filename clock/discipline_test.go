@@ -1,6 +1,7 @@
 package clock_test
 
 import (
+	"fmt"
 	"math"
 	"testing"
 	"time"
@@ -19,6 +20,24 @@ func TestStepsOnceAtStart(t *testing.T) {
 			w.wantRight(ms)
 		})
 	}
+}
+
+func TestWholeSecondsStepOnce(t *testing.T) {
+	for i := range 20 {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			w := newWorld(t)
+			w.run(10*minute, wholeSeconds(0))
+			w.want(len(w.steps) == 1, "one step")
+			w.wantRight(50 * ms)
+		})
+	}
+}
+
+func TestAbsurdResumeIsIgnored(t *testing.T) {
+	w := newWorld(t)
+	w.tracker.Restore(source.Memory{FrequencyPPM: new(0.0), Resume: &source.Resume{At: w.raw, UTC: w.utc(), Bound: math.MaxInt64}})
+	w.run(5 * second)
+	w.wantStates()
 }
 
 func TestSlewsASmallErrorAtStart(t *testing.T) {

@@ -2,6 +2,7 @@ package clock
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/source"
@@ -63,11 +64,12 @@ func (t *Tracker) overrules(s *stream, p point, doubt time.Duration) string {
 	switch k := s.track; {
 	case s.rank() > top:
 		return fmt.Sprintf("%s time from %s outranks what the clock was set by", s.sample.Kind, s.name())
-	case k != nil && doubt < k.doubt && p.lateness(k.line).Abs() <= k.doubt+k.reach(p)+queueLimit:
+	case k != nil && doubt == 0 && k.doubt != 0 && (p.lateness(k.line)+k.doubt).Abs() <= k.reach(p)+queueLimit:
 		return "a cell with the right leap second count settled the doubt"
 	case k == nil && s.rank() == top && len(backers) > 0 && friends > len(backers) && p.at.Sub(t.since) < t.cfg.ResyncAfter:
 		return "a majority of sources says otherwise"
-	case len(backers) == 0 && s.rank() >= min(top, rankBroadcast) && s.candidate.length() >= patience && s.candidate.keepsPace(t.known):
+	case len(backers) == 0 && s.rank() >= min(top, rankBroadcast) && s.candidate.length() >= patience &&
+		(s.candidate.keepsPace(t.known) || k != nil && k.home.seen > 0 && s.candidate.keepsPace(prior{k.homeRate, crystalSwing})):
 		return fmt.Sprintf("%s has disagreed steadily for %v", s.name(), patience.Round(time.Second))
 	}
 	return ""
@@ -104,7 +106,7 @@ func (t *Tracker) startAfresh(now source.Raw, cause string) {
 	for _, s := range t.streams {
 		s.track = nil
 	}
-	t.since, t.lastGood, t.lapsed, t.news = now, 0, nil, cause
+	t.since, t.lastGood, t.lapsed, t.counted, t.news = now, 0, nil, false, cause
 	t.snapshot.Era++
 }
 
@@ -113,6 +115,10 @@ func (t *Tracker) startAfresh(now source.Raw, cause string) {
 func (t *Tracker) taken(s *stream) Verdict {
 	s.candidate.reset()
 	k := s.track
+	if k.ranAway() && !t.witnessed(k.at) {
+		t.goHome(s)
+		return Dragged
+	}
 	for _, other := range t.streams {
 		o := other.track
 		if o == nil || other == s {
@@ -140,6 +146,26 @@ func (t *Tracker) taken(s *stream) Verdict {
 		t.known = prior{k.rate, crystalSwing}
 	}
 	return Used
+}
+
+// witnessed reports whether a server backs the present time.
+func (t *Tracker) witnessed(now source.Raw) bool {
+	return slices.ContainsFunc(t.streams, func(s *stream) bool {
+		return s.rank() == rankWitness && s.track != nil && s.track.fresh(now)
+	})
+}
+
+// goHome gives up all that was learned during a long drag, and holds over from
+// before it.
+func (t *Tracker) goHome(s *stream) {
+	k := s.track
+	for _, other := range t.streams {
+		other.track = nil
+	}
+	s.track = newTrack(k.home, k.interval)
+	s.track.lost, s.track.doubt = true, k.doubt
+	t.known, t.news = prior{k.homeRate, crystalSwing}, s.name()+" has drifted further than a crystal can"
+	t.snapshot.Era++
 }
 
 func (t *Tracker) drop(loser, winner *stream) {

@@ -83,11 +83,22 @@ func silence(*world) {}
 // dragging is a cell whose frames gain ppm on the truth, from now on.
 func (w *world) dragging(ppm float64) feed {
 	began := w.elapsed
+	return func(w *world) { w.gaining(time.Duration(float64(w.elapsed-began) * ppm / 1e6)) }
+}
+
+// ramping is a cell whose frames gain speed by slope ppm a second, from now on.
+func (w *world) ramping(slope float64) feed {
+	began := w.elapsed
 	return func(w *world) {
-		gain := time.Duration(float64(w.elapsed-began) * ppm / 1e6)
-		ticks := gain.Truncate(convert.Tick) + convert.Tick
-		cell{wrong: ticks, late: ticks - gain}.feed(w)
+		s := (w.elapsed - began).Seconds()
+		w.gaining(time.Duration(slope / 2 * s * s * float64(us)))
 	}
+}
+
+// gaining posts a message from a cell whose frames are this far ahead.
+func (w *world) gaining(gain time.Duration) {
+	ticks := gain.Truncate(convert.Tick) + convert.Tick
+	cell{wrong: ticks, late: ticks - gain}.feed(w)
 }
 
 func (w *world) edge(at time.Duration) {

@@ -54,15 +54,7 @@ const (
 	// what a field of all ones looks like.
 	firstPlausible = convert.UTC(1262304000 * time.Second) // 2010-01-01
 	lastPlausible  = convert.UTC(3288556800 * time.Second) // 2074-03-18
-
-	leapQuiet = 2 * time.Second
-	// lateLeap is how long after a leap second a cell may still be behind with it.
-	lateLeap = 7 * 24 * time.Hour
 )
-
-func nearLeap(leaps *convert.LeapTable, u convert.UTC) bool {
-	return u.Sub(leaps.Last(u.Add(leapQuiet)).At).Abs() <= leapQuiet
-}
 
 // Add judges a sample and, if it passes, improves the estimate with it.
 func (t *Tracker) Add(sample source.Sample) Verdict {
@@ -77,7 +69,7 @@ func (t *Tracker) Add(sample source.Sample) Verdict {
 		s.verdict = t.addMessage(s, sample)
 	}
 	if s.verdict == Used {
-		s.usedCell = sample.Cell
+		s.usedCell, t.counted = sample.Cell, t.counted || sample.LeapSeconds.Present
 	}
 	return s.verdict
 }
@@ -106,38 +98,6 @@ func (t *Tracker) addMessage(s *stream, sample source.Sample) Verdict {
 		p.tai = p.tai.Add(slices.Min(s.trips) - half)
 	}
 	return t.offer(s, p, doubt)
-}
-
-// read puts a sample on the TAI scale. A cell whose leap second count is not the
-// table's has either UTC or GPS time wrong, and doubt is what that leaves open.
-func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Duration) {
-	p = point{at: sample.At, tai: t.cfg.Leaps.TAI(sample.UTC), early: sample.Early, late: sample.Late, width: sample.Width}
-	leap := t.cfg.Leaps.Last(sample.UTC)
-	justLeapt := sample.UTC.Sub(leap.At) < lateLeap
-	extra := -leap.Step // what a cell that missed the leap is out by
-	if sample.LeapSeconds.Present {
-		extra = sample.LeapSeconds.Value - t.cfg.Leaps.GPSMinusUTC(sample.UTC)
-	} else if !justLeapt || s.rank() != rankBroadcast {
-		return p, 0
-	}
-	if extra == 0 {
-		return p, 0
-	}
-	shift := time.Duration(extra) * time.Second
-	viaGPS := p
-	viaGPS.tai = p.tai.Add(shift)
-	continues := s.track != nil && s.track.admits(viaGPS, s.track.reach(viaGPS))
-	switch {
-	case continues && justLeapt && extra == -leap.Step:
-		return viaGPS, s.track.doubt // late with the leap, which explains it
-	case !sample.LeapSeconds.Present:
-		return p, 0
-	case t.cfg.UTCFromGPS:
-		return viaGPS, 0
-	case continues:
-		return viaGPS, shift.Abs()
-	}
-	return p, shift.Abs()
 }
 
 // offer gives a point to its stream's track, or else to its candidate.
@@ -230,6 +190,6 @@ func (t *Tracker) outweighed(s *stream, p point, doubt time.Duration) bool {
 
 // within reports whether both p and l can be true.
 func (p point) within(l line, doubt, queue time.Duration) bool {
-	r, bound := p.lateness(l), l.boundAt(p.at)+doubt
+	r, bound := p.lateness(l), l.boundAt(p.at)+doubt.Abs()
 	return -bound-p.early <= r && r <= bound+p.width+p.late+queue
 }

@@ -138,6 +138,51 @@ func TestLeapCountThatContradictsTheTable(t *testing.T) {
 	}
 }
 
+func TestDoubtIsSettledOnlyByTheOtherReading(t *testing.T) {
+	for name, c := range map[string]struct {
+		extra int
+		wrong time.Duration
+	}{"a part of it": {1, 250 * ms}, "the other way": {1, -second}, "no count at all": {-18, 18 * second}} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			home := cell{extraLeap: c.extra}.feed
+			w.settle(home)
+			w.run(2*minute, cell{name: "liar", wrong: c.wrong}.feed)
+			w.run(minute, home)
+			w.wantStates(clock.Holdover, clock.Synced)
+			w.wantWithin(2 * ms)
+		})
+	}
+}
+
+func TestWrongCountOutlastsMessagesWithoutOne(t *testing.T) {
+	counted, silent := cell{extraLeap: 1, wrong: -second}, cell{noLeapField: true, wrong: -second}
+	other, next := silent, silent
+	other.source, next.name = "second", "next"
+	for name, feeds := range map[string][]feed{
+		"in turns":             {sometimes(0.2, counted.feed, silent.feed)},
+		"by another source":    {counted.feed, other.feed},
+		"on the next cell too": {next.feed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			w.run(minute, counted.feed)
+			w.run(10*minute, feeds...)
+			w.want(w.snapshot.State == clock.Synced && w.bound > second, "a second of doubt")
+		})
+	}
+	t.Run("UTC from GPS, when the count comes late", func(t *testing.T) {
+		w := worldAt(t, "2027-03-09T10:00:00Z", clock.Config{UTCFromGPS: true})
+		w.fooled = true
+		w.run(10*second, silent.feed)
+		w.fooled = false
+		w.run(second, counted.feed)
+		w.run(10*minute, sometimes(0.2, counted.feed, silent.feed))
+		w.wantRight(ms)
+		w.want(w.bound < 5*ms, "no doubt")
+	})
+}
+
 func TestUTCFromGPS(t *testing.T) {
 	w := worldAt(t, "2027-03-09T10:00:00Z", clock.Config{UTCFromGPS: true})
 	w.settle(cell{extraLeap: 1, wrong: -second}.feed)

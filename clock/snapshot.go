@@ -70,6 +70,7 @@ type Snapshot struct {
 	line    line
 	limit   time.Duration
 	settled bool
+	vague   bool // whole seconds whose edge is still being found
 	leaps   *convert.LeapTable
 }
 

@@ -13,6 +13,8 @@ const (
 	crystalSlope = 0.02
 	// crystalSwing is how far it can change between one temperature and another.
 	crystalSwing PPM = 25
+	// crystalSpan is how far it can change over the widest range of temperatures.
+	crystalSpan PPM = 100
 
 	// queueLimit is how late a message may be and still count as a sample.
 	queueLimit = 20 * time.Millisecond
@@ -38,8 +40,13 @@ type track struct {
 	dragged      bool
 	excess       time.Duration // the most by which that distance was beyond explaining
 
+	// home is the latest estimate that ran at about homeRate, the first frequency
+	// that was known well. It limits a drag that is too gentle for old to show.
+	home     estimator
+	homeRate PPM
+
 	bias  time.Duration // the stream's constant error, as a pulse has shown it
-	doubt time.Duration // from a leap second count that contradicts the table
+	doubt time.Duration // to the other reading of a wrong leap second count
 }
 
 func newTrack(e estimator, interval time.Duration) *track {
@@ -61,7 +68,7 @@ func (t *track) estimate() line {
 	if t.suspect && t.departure().Abs() > t.allowance {
 		l.bound += max(t.old.boundAt(t.at)-t.bound, 0)
 	}
-	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.bias.Abs()+t.doubt
+	l.tai, l.bound = l.tai.Add(t.bias), l.bound+t.bias.Abs()+t.doubt.Abs()
 	return l
 }
 
@@ -83,6 +90,11 @@ func (t *track) admits(p point, reach time.Duration) bool {
 		queue = 0
 	}
 	return -reach <= r && r <= reach+p.width+queue
+}
+
+// ranAway reports whether the frequency has gone further than a crystal's can.
+func (t *track) ranAway() bool {
+	return t.home.seen > 0 && (t.rate-t.homeRate).abs() > crystalSpan+sigmas*t.rateSigma
 }
 
 // backsOld reports whether p is on the side of the estimate from before a drag.
@@ -147,6 +159,11 @@ func (t *track) guard(patience time.Duration) {
 	case natural && !t.suspect:
 		if t.at.Sub(t.next.at) >= guardEvery {
 			t.old, t.next = t.next, t.estimator
+			if t.home.seen == 0 && t.rateSigma < 1 {
+				t.homeRate, t.home = t.rate, t.estimator
+			} else if t.home.seen > 0 && (t.rate-t.homeRate).abs() < 1 {
+				t.home = t.estimator
+			}
 			// A frequency that has only just changed is no firm ground to judge from.
 			if unsure := (t.next.rate - t.old.rate).abs() / 3; unsure > t.next.rateSigma {
 				t.next.growth, t.next.rateSigma = t.next.growth+sigmas*(unsure-t.next.rateSigma), unsure

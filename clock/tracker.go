@@ -13,7 +13,8 @@ import (
 // Config sets a Tracker's limits. A zero field takes its default.
 type Config struct {
 	Leaps *convert.LeapTable
-	// HoldoverLimit is the error bound at which holdover ends.
+	// HoldoverLimit is the error bound at which holdover ends. The default
+	// also lets it last an hour, however fast the bound grows.
 	HoldoverLimit time.Duration
 	// Wander is how far the oscillator may stray from its learned frequency.
 	Wander PPM
@@ -75,7 +76,12 @@ type Tracker struct {
 	chosen  *stream
 	known   prior
 
+	leastHoldover      time.Duration
 	earliest, lastGood convert.UTC
+	// miscounts has the cells whose leap second count is not the table's. counted
+	// says that a count has gone into the present time.
+	miscounts map[string]int
+	counted   bool
 	// since is when the present idea of the time was first confirmed.
 	since source.Raw
 	// lapsed is the stream whose holdover ended last. Its time is too vague to
@@ -88,7 +94,7 @@ type Tracker struct {
 
 // NewTracker returns a Tracker that is unsynced.
 func NewTracker(cfg Config) *Tracker {
-	t := &Tracker{known: prior{sigma: crystalRange / sigmas}}
+	t := &Tracker{known: prior{sigma: crystalRange / sigmas}, miscounts: map[string]int{}}
 	t.snapshot = Snapshot{State: Unsynced, Cause: "no time yet"}
 	t.Configure(cfg)
 	return t
@@ -96,6 +102,9 @@ func NewTracker(cfg Config) *Tracker {
 
 // Configure changes the limits and keeps the estimate.
 func (t *Tracker) Configure(cfg Config) {
+	if t.leastHoldover = 0; cfg.HoldoverLimit == 0 {
+		t.leastHoldover = time.Hour
+	}
 	cfg.HoldoverLimit = cmp.Or(cfg.HoldoverLimit, DefaultHoldoverLimit)
 	cfg.Wander = cmp.Or(cfg.Wander, DefaultWander)
 	cfg.ResyncAfter = cmp.Or(cfg.ResyncAfter, DefaultResyncAfter)
@@ -116,7 +125,7 @@ func (t *Tracker) Restore(m source.Memory) {
 	}
 	t.known = prior{inverse(PPM(*m.FrequencyPPM)), crystalSwing}
 	r := m.Resume
-	if r == nil || r.Bound <= 0 {
+	if r == nil || r.Bound <= 0 || r.Bound > time.Hour {
 		return
 	}
 	kind := r.Kind
@@ -189,10 +198,11 @@ func (t *Tracker) stream(sample source.Sample) *stream {
 // limit returns the bound at which a track's holdover ends. A source that is
 // coarse by nature gets the limit on top of its own error.
 func (t *Tracker) limit(k *track) time.Duration {
-	if own := k.bound + k.doubt; 2*own > t.cfg.HoldoverLimit {
-		return own + t.cfg.HoldoverLimit
+	limit, own := t.cfg.HoldoverLimit, k.bound+k.doubt.Abs()
+	if 2*own > limit {
+		limit += own
 	}
-	return t.cfg.HoldoverLimit
+	return max(limit, own+k.growth.of(t.leastHoldover))
 }
 
 func (t *Tracker) expire(now source.Raw) {
@@ -262,6 +272,7 @@ func (t *Tracker) Snapshot(now source.Raw) Snapshot {
 		if k.fresh(now) {
 			next.State = Synced
 		}
+		next.vague = k.origin.width > 0 && k.bound-k.allowance > DefaultStepThreshold/2
 		next.settled = k.rateSigma < 1 && !k.suspect
 	}
 	if next.State != old.State || t.news != "" {

@@ -63,10 +63,16 @@ func TestHoldoverLimitIsConfigurable(t *testing.T) {
 }
 
 func TestHoldoverAfterAShortLockLastsAnHour(t *testing.T) {
-	w := newWorld(t)
-	w.run(30*second, honest)
-	w.run(hour)
-	w.wantStates(clock.Synced, clock.Holdover)
+	for name, f := range map[string]feed{"decoded": honest, "pulse reports": pulseReports, "whole seconds": wholeSeconds(0)} {
+		for _, lock := range []time.Duration{5 * second, 2 * minute} {
+			t.Run(fmt.Sprint(name, " ", lock), func(t *testing.T) {
+				w := newWorld(t)
+				w.run(lock, f)
+				w.run(hour - second)
+				w.wantStates(clock.Synced, clock.Holdover)
+			})
+		}
+	}
 }
 
 func TestTemperatureChangeInHoldover(t *testing.T) {
@@ -171,12 +177,43 @@ func TestDragInStepsShowsInTheBound(t *testing.T) {
 			w := newWorld(t)
 			w.settle(honest)
 			for i := range time.Duration(30) {
-				ticks := (i * by).Truncate(10*ms) + 10*ms
-				w.run(minute, cell{wrong: ticks, late: ticks - i*by}.feed)
+				w.run(minute, func(w *world) { w.gaining(i * by) })
 			}
 			w.wantWithin(100 * ms)
 		})
 	}
+}
+
+func TestGentleDragEndsWhereACrystalWould(t *testing.T) {
+	for _, slope := range []float64{-0.01, 0.01} { // ppm a second
+		t.Run(fmt.Sprint(slope), func(t *testing.T) {
+			w := newWorld(t)
+			w.run(20*minute, honest)
+			ramp := w.ramping(slope)
+			w.fooled = true
+			took := w.until(clock.Holdover, 3*hour, ramp)
+			w.fooled = false
+			w.wantCause("further than a crystal can")
+			w.want(took > 2*hour, "a crystal's range to be followed, not only %v", took)
+			w.mark()
+			w.run(2*hour, ramp)
+			w.wantStates()
+			w.run(10*minute, honest)
+			w.wantRight(ms)
+		})
+	}
+}
+
+func TestHonestCellWinsAfterAGentleDrag(t *testing.T) {
+	w := newWorld(t)
+	w.run(20*minute, honest)
+	w.fooled = true
+	w.run(2*hour, w.ramping(0.01))
+	w.until(clock.Holdover, minute, honest)
+	w.until(clock.Synced, 150*minute, honest)
+	w.fooled = false
+	w.run(10*minute, honest)
+	w.wantRight(ms)
 }
 
 func bootOnAWrongCell(w *world, wrong time.Duration) {
@@ -339,6 +376,21 @@ func TestNITZNeverOutvotesSIB9(t *testing.T) {
 		w.run(30*minute, honest, wholeSeconds(800*ms))
 		w.wantRight(ms)
 	})
+}
+
+func TestModemClockThatRunsFree(t *testing.T) {
+	for _, ppm := range []time.Duration{-25, 25} {
+		t.Run(fmt.Sprint(int(ppm)), func(t *testing.T) {
+			w := newWorld(t)
+			w.run(36*hour, every(8*second, func(w *world) { wholeSeconds(w.elapsed / 1e6 * ppm)(w) }))
+			w.want(w.snapshot.State == clock.Synced && w.off.Abs() > 3*second, "the modem's clock to be followed")
+			w.mark()
+			w.run(3*hour, every(8*second, wholeSeconds(0))) // NITZ has set it again
+			w.wantStates()
+			w.wantRight(100 * ms)
+			w.want(w.bound < 1600*ms, "a narrow bound again")
+		})
+	}
 }
 
 func TestJumpByTheZoneOffsetIsNotStepped(t *testing.T) {

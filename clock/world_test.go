@@ -44,6 +44,7 @@ type world struct {
 	discipline clock.Discipline
 	kernel     *clock.Simulated
 	settings   map[string]interpret.Settings
+	readers    map[string]*interpret.Interpreter
 	queue      []source.Sample
 
 	// fooled lifts the check, for when every source lies and nothing can show it.
@@ -92,7 +93,7 @@ func worldAt(t *testing.T, start string, cfg clock.Config) *world {
 // restart replaces the daemon and leaves the host running.
 func (w *world) restart(cfg clock.Config) {
 	w.tracker, w.discipline, w.queue = clock.NewTracker(cfg), clock.Discipline{}, nil
-	w.snapshot = w.tracker.Snapshot(w.raw)
+	w.snapshot, w.readers = w.tracker.Snapshot(w.raw), map[string]*interpret.Interpreter{}
 	w.mark()
 }
 
@@ -114,7 +115,8 @@ func (w *world) truth(at source.Raw) convert.TAI {
 
 // post queues a record for its arrival.
 func (w *world) post(r source.Record) {
-	in := interpret.Interpreter{Settings: w.settings[r.Source], Leaps: w.leaps}
+	in := cmp.Or(w.readers[r.Source], &interpret.Interpreter{Leaps: w.leaps})
+	w.readers[r.Source], in.Settings = in, w.settings[r.Source]
 	m, err := in.Read(r)
 	if err != nil || !m.Sample.Present {
 		w.Fatalf("no sample from %+v: %v %s", r, err, m.Why)

@@ -89,9 +89,7 @@ type Source struct {
 // Default returns the configuration of an empty file.
 func Default() *Config {
 	c := &Config{}
-	c.Clock.Config = clock.Config{
-		HoldoverLimit: clock.DefaultHoldoverLimit, Wander: clock.DefaultWander, ResyncAfter: clock.DefaultResyncAfter,
-	}
+	c.Clock.Config = clock.Config{Wander: clock.DefaultWander, ResyncAfter: clock.DefaultResyncAfter}
 	c.Clock.StepThreshold, c.Clock.LeapFile = clock.DefaultStepThreshold, DefaultLeapFile
 	c.Clock.Earliest = convert.FromTime(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))
 	c.NTP.RateInterval, c.NTP.RateBurst, c.NTP.Workers = time.Second, 32, 1

@@ -53,8 +53,9 @@ func TestVersion1KeepsItsMeaning(t *testing.T) {
 	for want, got := range map[string][]any{
 		"qmi-proxy /dev/cdc-wdm0 {-1.5ms true} 200µs pulse-report true":                   {qmi.Kind, qmi.Where, qmi.Delay, qmi.DelayError, qmi.DelayFor, *qmi.PulseFormat == *format},
 		`at:/dev/ttyUSB3 utc [AT+EXAMPLE=1] AT+EXAMPLE? ^\+EXAMPLE: (?P<timeInfoUTC>\d+)`: {at.Name, at.CCLK, at.Setup, at.Poll, at.Custom},
-		"observe 250ms 2s 2.5 2h0m0s":                                                     {k.Mode, k.StepThreshold, k.HoldoverLimit, float64(k.Wander), k.ResyncAfter},
-		"2026-03-01T00:00:00.000000000Z /etc/leap-seconds.list true":                      {k.Earliest, k.LeapFile, k.UTCFromGPS},
+		"{0 true} {0 false}":                                         {at.ModemClockPPM, qmi.ModemClockPPM},
+		"observe 250ms 2s 2.5 2h0m0s":                                {k.Mode, k.StepThreshold, k.HoldoverLimit, float64(k.Wander), k.ResyncAfter},
+		"2026-03-01T00:00:00.000000000Z /etc/leap-seconds.list true": {k.Earliest, k.LeapFile, k.UTCFromGPS},
 
 		"{[192.0.2.1:123 [2001:db8::1]:123] [192.0.2.0/24] [192.0.2.7/32] [ppp*] true 2s 8 /etc/sib9timed/keys 2 10}": {c.NTP},
 		"{/run/example/control /var/lib/example debug} {/var/lib/example/recording.jsonl 16} {127.0.0.1:9123}":        {c.Daemon, c.Record, c.Metrics},

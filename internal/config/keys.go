@@ -99,6 +99,11 @@ func (s *Source) keys() table {
 			s.Delay = convert.Some(d)
 			return err
 		}),
+		"modem_clock_ppm": setter(func(v any) error {
+			ppm, err := number[float64](0, 500)(v)
+			s.ModemClockPPM = convert.Some(ppm)
+			return err
+		}),
 		"delay_error":  set(&s.DelayError, duration(time.Nanosecond, 2*time.Second)),
 		"delay_for":    set(&s.DelayFor, oneOf(interpret.Calibratable...)),
 		"cclk":         set(&s.CCLK, oneOf(atline.UTC, atline.Local)),

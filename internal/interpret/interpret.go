@@ -24,6 +24,9 @@ type Settings struct {
 	DelayError time.Duration
 	DelayFor   string
 
+	// ModemClockPPM is how fast the modem's own clock may drift from its last NITZ.
+	ModemClockPPM convert.Optional[float64]
+
 	CCLK        atline.Basis
 	Custom      *regexp.Regexp
 	PulseFormat *PulseFormat
@@ -61,6 +64,8 @@ const (
 	// names, either way: an SI window of 160 ms and a frame.
 	modemWindow = 170 * time.Millisecond
 	nitzError   = time.Second
+	// modemClockPPM is a watch crystal's tolerance, and a little for temperature.
+	modemClockPPM = 30
 )
 
 // Reasons why a time gives no sample.
@@ -108,6 +113,7 @@ type Interpreter struct {
 	visited  map[string]*rrc.Schedule // of other cells, since a log may take turns between them
 	polls    map[string]poll
 	reports  reports
+	own      ownClock
 	serving  qmux.Serving
 	fullCell bool // the cell came from a message with room for all of its name
 	onNR     bool
@@ -159,7 +165,7 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 	case source.NTP:
 		err = in.readNTP(&m, r, p)
 	case source.Link:
-		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps}
+		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps, own: in.own}
 	}
 	if err != nil {
 		return Meaning{}, err

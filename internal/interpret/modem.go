@@ -128,7 +128,14 @@ func roundTrip(r source.Record, sent convert.Optional[source.Raw]) time.Duration
 func (in *Interpreter) nitz(m *Meaning, r source.Record, polled bool, sent convert.Optional[source.Raw]) {
 	t := timing{method: NITZReport, early: nitzError, late: nitzError, link: modemLink, width: time.Second + roundTrip(r, sent)}
 	if polled {
-		t.method = NITZPoll
+		ppm := float64(modemClockPPM)
+		if set := in.Settings.ModemClockPPM; set.Present {
+			ppm = set.Value
+		}
+		drift := in.own.drift(r.At, m.Time.Value.UTC, t.width, ppm)
+		t.method, t.early, t.late = NITZPoll, t.early+drift, t.late+drift
+	} else {
+		in.own = ownClock{} // the network has just set it
 	}
 	in.sample(m, r, t)
 }

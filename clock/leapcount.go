@@ -1,0 +1,78 @@
+package clock
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	leapQuiet = 2 * time.Second
+	// lateLeap is how long after a leap second a cell may still be behind with it.
+	lateLeap = 7 * 24 * time.Hour
+	// maxMiscounts is how many cells with a wrong count are remembered.
+	maxMiscounts = 256
+)
+
+func nearLeap(leaps *convert.LeapTable, u convert.UTC) bool {
+	return u.Sub(leaps.Last(u.Add(leapQuiet)).At).Abs() <= leapQuiet
+}
+
+// leapCount returns a sample's leap second count. A wrong one stands for all that
+// its cell sends, since not every message or way of delivery has the field.
+func (t *Tracker) leapCount(sample source.Sample) convert.Optional[int] {
+	cell, count := cmp.Or(sample.Cell, sample.Source), sample.LeapSeconds
+	old, known := t.miscounts[cell]
+	switch {
+	case !count.Present:
+		return convert.Optional[int]{Value: old, Present: known}
+	case count.Value == t.cfg.Leaps.GPSMinusUTC(sample.UTC):
+		delete(t.miscounts, cell)
+		return count
+	case len(t.miscounts) == maxMiscounts && !known:
+		clear(t.miscounts)
+	}
+	t.miscounts[cell] = count.Value
+	if in := t.chosen; t.cfg.UTCFromGPS && !known && !t.counted && in != nil && in.track != nil &&
+		in.rank() == rankBroadcast && cmp.Or(in.usedCell, in.sample.Source) == cell {
+		t.Forget("the cell's leap second count shows that its UTC is wrong", true)
+	}
+	return count
+}
+
+// read puts a sample on the TAI scale. A cell whose leap second count is not the
+// table's has either UTC or GPS time wrong, and the reading that is not taken
+// lies doubt after p.
+func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Duration) {
+	p = point{at: sample.At, tai: t.cfg.Leaps.TAI(sample.UTC), early: sample.Early, late: sample.Late, width: sample.Width}
+	if s.rank() != rankBroadcast {
+		return p, 0
+	}
+	count, leap := t.leapCount(sample), t.cfg.Leaps.Last(sample.UTC)
+	justLeapt := sample.UTC.Sub(leap.At) < lateLeap
+	extra := -leap.Step // what a cell that missed the leap is out by
+	if count.Present {
+		extra = count.Value - t.cfg.Leaps.GPSMinusUTC(sample.UTC)
+	}
+	shift := time.Duration(extra) * time.Second
+	viaGPS := p
+	viaGPS.tai = p.tai.Add(shift)
+	continues := func(p point) bool { return s.track != nil && s.track.admits(p, s.track.reach(p)) }
+	switch {
+	case count.Present && extra == 0:
+		return p, 0
+	case justLeapt && extra == -leap.Step && continues(viaGPS):
+		return viaGPS, s.track.doubt // late with the leap, which explains it
+	case !count.Present && continues(p):
+		return p, s.track.doubt // saying nothing settles nothing
+	case !count.Present:
+		return p, 0
+	case t.cfg.UTCFromGPS:
+		return viaGPS, 0
+	case continues(viaGPS):
+		return viaGPS, -shift
+	}
+	return p, shift
+}

@@ -1,0 +1,29 @@
+package interpret
+
+import (
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// ownClock follows a modem's clock, which NITZ sets now and then and which may
+// run free in between. Its age at the first reading cannot be known.
+type ownClock struct {
+	setAt, at source.Raw
+	utc       convert.UTC // at the last reading
+	width     time.Duration
+}
+
+// drift takes a reading, and returns how far the clock may have run since it was set.
+func (c *ownClock) drift(at source.Raw, utc convert.UTC, width time.Duration, ppm float64) time.Duration {
+	const hostError = 2000 // one part in this many
+	drift := time.Duration(float64(at.Sub(c.setAt)) * ppm / 1e6)
+	jump, blur := (utc.Sub(c.utc) - at.Sub(c.at)).Abs(), max(width, c.width)+at.Sub(c.at)/hostError
+	// A jump that is larger than the drift explains is no correction of it.
+	if c.utc == 0 || jump > blur && jump <= blur+drift+2*nitzError {
+		c.setAt, drift = at, 0
+	}
+	c.at, c.utc, c.width = at, utc, width
+	return drift
+}
