@@ -70,3 +70,12 @@ func TestBadKeyFile(t *testing.T) {
 		}
 	}
 }
+
+func FuzzKeys(f *testing.F) {
+	f.Add("# note\n1 AES128 HEX:000102030405060708090a0b0c0d0e0f\n2 MD5 secret\n3 AES128 ASCII:sixteen-octets-x\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		if _, err := ParseKeys(strings.NewReader(text)); err != nil && !strings.Contains(err.Error(), "line ") {
+			t.Errorf("the error names no place: %v", err)
+		}
+	})
+}

@@ -25,6 +25,8 @@ func TestCommandLine(t *testing.T) {
 	dir := t.TempDir()
 	const header = `{"format":"sib9timed-replay","version":1}` + "\n"
 	write(t, dir+"/bad.toml", "\n[clock]\nholdover_limt = '1s'\n")
+	write(t, dir+"/hook.toml", "warnings.hook = ['/nowhere']\nrecord.file = '/nowhere/x'\n")
+	write(t, dir+"/port.toml", "[[source]]\nfrom = 'ntp:127.0.0.1:99999'\n")
 	write(t, dir+"/empty", header+"nonsense\n")
 	write(t, dir+"/cut", header+`{"mono_ns":1,"rrc":{"type":"nr-sib9","hex":"4"}}`+"\n"+`{"mono_ns":2,"sib9":{"timeInfoUTC":398380069371,"dayLightSavingTime":"11"},"cell":"=\u001b[2J"}`)
 	for _, c := range []struct {
@@ -46,6 +48,11 @@ func TestCommandLine(t *testing.T) {
 		{"replay --csv - DIR/cut", 0, `2,,'=\x1b[2J,sib9,2026-`}, {"replay --csv DIR/cut DIR/cut", 2, "would be overwritten"},
 		{"replay --strict --max-offset 2s ../../testdata/captures/synthetic-oai-dlt228-udp.pcap", 0, "No fault found"},
 		{"replay --strict --max-offset 100ms ../../testdata/captures/synthetic-oai-dlt228-udp.pcap", 1, "over the limit of 100ms"},
+		{"replay --report - DIR/cut", 2, "a file's name"}, {"replay --report DIR/o --csv DIR/./o DIR/cut", 2, "the same file"},
+		{"check-config DIR/hook.toml", 0, "warnings.hook"}, {"check-config DIR/hook.toml", 0, "record.file"},
+		{"check-config DIR/port.toml", 78, "up to 65535"}, {"check-config DIR/none", 78, "no such file"},
+		{`decode --type at +QLTS:"2026/06/01,10:00:00+08,1"`, 1, "--command"},
+		{"replay ../../testdata/wrong-cells.jsonl.gz", 0, "5 faults found"},
 		{"simulate --fault nope", 2, "wrong-cell"},
 	} {
 		args := strings.Fields(strings.ReplaceAll(c.args, "DIR", dir))
@@ -54,6 +61,13 @@ func TestCommandLine(t *testing.T) {
 		}
 		t.Run(c.args, func(t *testing.T) { cli(t, args...).want(t, c.status, c.want) })
 	}
+}
+
+func TestTheConfigurationFileIsOptional(t *testing.T) {
+	if _, err := os.Stat(config.DefaultPath); err == nil {
+		t.Skip("this host has one")
+	}
+	cli(t, "check-config").want(t, 0, "the defaults apply")
 }
 
 func TestFailuresSayWhatToDo(t *testing.T) {

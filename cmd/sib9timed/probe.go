@@ -29,7 +29,7 @@ var probeCommand = command{
 except ports that another program holds. Stop the daemon first. No stored setting is changed.`,
 	setup: func(flags *pflag.FlagSet) action {
 		listen := flags.Duration("for", 10*time.Second, "how long to listen on each way")
-		path := flags.String("record", "", "write a recording for a bug report to `FILE`; it names cells, but no subscriber")
+		path := flags.String("record", "", "add a recording for a bug report to `FILE`; it names cells, but no subscriber")
 		return func(ctx context.Context, args []string) (err error) {
 			ctx, stop := untilSignal(ctx)
 			defer stop()

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -66,6 +67,10 @@ pcapng, a Qualcomm DIAG log, an AT log, a list of hex messages, or CSV.`,
 				return misuse("a limit cannot be negative")
 			case r.hexType != "" && !slices.Contains(input.HexTypes, r.hexType):
 				return misuse("--type must be one of %s", strings.Join(input.HexTypes, ", "))
+			case r.html == "-":
+				return misuse("--report needs a file's name")
+			case r.html != "" && filepath.Clean(r.html) == filepath.Clean(r.csv):
+				return misuse("--report and --csv name the same file")
 			case r.csv == "-" && r.json:
 				return misuse("--csv - and --json both want standard output")
 			}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"os/signal"
 	"runtime"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
-	"github.com/sib9timed/sib9timed/internal/tree"
 )
 
 var runCommand = command{
@@ -37,6 +35,8 @@ var runCommand = command{
 		return func(ctx context.Context, _ []string) error {
 			reload := make(chan os.Signal, 1)
 			signal.Notify(reload, syscall.SIGHUP)
+			// The log's reader may go away. Hooks would inherit an ignored signal.
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 			ctx, stop := untilSignal(ctx)
 			defer stop()
 			cfg, err := load()
@@ -119,40 +119,4 @@ func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
 		}
 		return cfg, nil
 	}
-}
-
-var checkConfigCommand = command{
-	name: "check-config", operands: "[FILE]", summary: "Check a configuration file",
-	setup: func(flags *pflag.FlagSet) action {
-		path := flags.String("config", config.DefaultPath, "the `FILE`, if not given as an operand")
-		return func(_ context.Context, args []string) error {
-			if len(args) > 0 {
-				*path = args[0]
-			}
-			cfg, err := config.Load(*path)
-			if err != nil {
-				return err
-			}
-			if err := cfg.Resolve(); err != nil {
-				return config.Error{Err: err}
-			}
-			if _, err := daemon.Policy(cfg, daemon.NewLog("warn")); err != nil {
-				return err
-			}
-			if _, err := cfg.Leaps(); err != nil {
-				complain("the built-in leap second table would be used: %v", err)
-			}
-			fmt.Println(*path, "is valid.")
-			var o tree.Object
-			for _, s := range cfg.Sources {
-				o.Add("Source", s.Name)
-			}
-			o.Add("Clock", cfg.Clock.Mode)
-			for _, address := range cfg.NTP.Listen {
-				o.Add("NTP", address)
-			}
-			o.Print(os.Stdout, "  ")
-			return nil
-		}
-	},
 }

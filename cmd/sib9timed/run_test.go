@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -112,9 +113,19 @@ func TestReloadKeepsTheLock(t *testing.T) {
 	s.awaitText("TZ", "<+00>-0:00")
 	cli(t, "query", "--timeout", "200ms", before.NTP.Listen[0]).want(t, 1, "timeout")
 	after := s.await("a denial", func(now *status.Status) bool { return now.NTP.Packets["denied"] == 1 })
+	delete(after.Problems, "leap second table") // that depends on the host's date
 	if log := s.read("log"); strings.Count(log, "synced") != 1 || len(after.Problems) != 0 {
 		t.Errorf("problems %v:\n%s", after.Problems, log)
 	}
+}
+
+func TestReloadSaysWhatNeedsARestart(t *testing.T) {
+	t.Parallel()
+	pty, _ := plug(t, newModem().ServeQMI)
+	s := newService(t, "").start("--source", "qmi:"+pty)
+	write(t, s.path("config"), "clock.earliest = 2011-01-01")
+	s.signal(unix.SIGHUP)
+	s.awaitText("log", "clock.earliest")
 }
 
 func TestStateOutlivesARestartAndResyncClearsIt(t *testing.T) {
@@ -164,6 +175,20 @@ func TestAFullDiskStopsNothing(t *testing.T) {
 		t.Errorf("%d records lost:\n%s", now.RecordsLost, log)
 	}
 	finish(t, s.command("--source", "sim")).want(t, 1, "another daemon")
+}
+
+func TestLosingTheLogStopsNothing(t *testing.T) {
+	t.Parallel()
+	s := newService(t, "warnings.hook = ['/nowhere']")
+	gone, log, err := os.Pipe()
+	must(t, errors.Join(err, gone.Close()))
+	defer log.Close()
+	s.cmd = s.command("--source", "sim")
+	s.cmd.Stderr = log
+	background(t, s.cmd)
+	if now := s.awaitState(clock.Synced); now.Problems["warning hook"] == "" {
+		t.Errorf("the missing hook is not among %v", now.Problems)
+	}
 }
 
 func TestMetrics(t *testing.T) {

@@ -42,7 +42,7 @@ func (r Refusal) Error() string { return string(r) }
 // The refusals.
 const (
 	ErrNeverSet  Refusal = "the modem's clock was never set"
-	ErrStored    Refusal = "this is the time of the last NITZ, not the present time (ask with AT+QLTS=1)"
+	ErrStored    Refusal = "+QLTS is the time of the last NITZ, unless it answers AT+QLTS=1 or AT+QLTS=2 (--command for decode)"
 	ErrCCLKBasis Refusal = `+CCLK may be UTC or local time on this modem: set cclk = "utc" or "local" for the source (--cclk for decode)`
 	ErrBasis     Refusal = "it is not known whether this report is in UTC or local time"
 )

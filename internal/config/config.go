@@ -3,6 +3,7 @@ package config
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -116,6 +117,8 @@ func ParseSource(text string) (Source, error) {
 	s.Name = strings.TrimSuffix(s.Kind+":"+s.Where, ":")
 	example, known := sourceKinds[s.Kind]
 	_, notNode := strconv.ParseUint(s.Where, 10, 32)
+	_, _, noPort := net.SplitHostPort(s.Where)
+	_, badAddress := ParseAddress(s.Where)
 	switch {
 	case len(text) > 200:
 		return s, fmt.Errorf("source %.30q is longer than 200 bytes", text)
@@ -125,6 +128,8 @@ func ParseSource(text string) (Source, error) {
 		return s, fmt.Errorf("source %q: nothing follows %s", text, s.Kind)
 	case example != "" && s.Where == "" && s.Kind != "gsmtap", s.Kind == "qrtr" && notNode != nil:
 		return s, fmt.Errorf("source %q: say where, as in %s:%s", text, s.Kind, example)
+	case (s.Kind == "ntp" || s.Kind == "gsmtap") && noPort == nil && badAddress != nil:
+		return s, fmt.Errorf("source %q: the port must be a number up to 65535", text)
 	}
 	return s, nil
 }
@@ -183,6 +188,9 @@ func (c *Config) Resolve() error {
 	}
 	if c.NTP.Listen == nil && !madeUp && !c.Feeds() {
 		c.NTP.Listen = []string{":123"}
+	}
+	if c.NTP.Allow != nil && len(c.NTP.Allow) == 0 { // to the server, no list means the default
+		c.NTP.Allow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 	}
 	if c.Daemon.StateDir == "" && !madeUp {
 		c.Daemon.StateDir = DefaultStateDir

@@ -219,3 +219,10 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestAnEmptyAllowListLeavesOnlyLoopback(t *testing.T) {
+	c := parse(t, "ntp.allow = []")
+	if err := c.Resolve(); err != nil || fmt.Sprint(c.NTP.Allow) != "[127.0.0.0/8]" {
+		t.Errorf("got %v, %v", c.NTP.Allow, err)
+	}
+}

@@ -139,7 +139,7 @@ var LogLevels = []string{"debug", "info", "warn", "error"}
 func ParseAddress(s string) (string, error) {
 	_, port, err := net.SplitHostPort(s)
 	if _, bad := strconv.ParseUint(port, 10, 16); err != nil || bad != nil {
-		return "", fmt.Errorf(`%.60q is not HOST:PORT, such as ":123", "192.168.1.1:123" or "[fd00::1]:123"`, s)
+		return "", fmt.Errorf(`%.60q is not HOST:PORT; the host may be empty, and IPv6 goes in brackets`, s)
 	}
 	return s, nil
 }

@@ -122,15 +122,13 @@ func (d *Daemon) open() (err error) {
 	if err := d.openSockets(); err != nil {
 		return err
 	}
-	for _, s := range cfg.Sources {
-		if _, err := os.Stat(s.Where); s.Kind == "replay" && err != nil {
-			return err
-		}
-	}
 	if dir := cfg.Daemon.StateDir; dir != "" {
 		if err := os.MkdirAll(dir, 0o755); err != nil {
 			d.problems.report("state directory", fmt.Errorf("%w; name another with --state-dir", err))
 		}
+	}
+	if err := cfg.CheckFiles(); err != nil {
+		return err
 	}
 	if cfg.Record.File != "" {
 		d.recorder, err = recorder.Open(cfg.Record.File, int64(cfg.Record.MaxMegabytes)*1e6, func(err error) { d.problems.report("recording", err) })
@@ -226,10 +224,10 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 // keepFixed carries over what only a restart can change, and names it if it differs.
 func keepFixed(next, old *config.Config) error {
 	fixed := func(c *config.Config) string {
-		return fmt.Sprint(c.Clock.Mode, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has("sim", "replay"))
+		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has("sim", "replay"))
 	}
 	same := fixed(next) == fixed(old)
-	next.Clock.Mode, next.NTP.Listen, next.NTP.Workers = old.Clock.Mode, old.NTP.Listen, old.NTP.Workers
+	next.Clock.Mode, next.Clock.Earliest, next.NTP.Listen, next.NTP.Workers = old.Clock.Mode, old.Clock.Earliest, old.NTP.Listen, old.NTP.Workers
 	next.Daemon.Control, next.Daemon.StateDir, next.Record, next.Metrics = old.Daemon.Control, old.Daemon.StateDir, old.Record, old.Metrics
 	if same {
 		return nil
@@ -245,5 +243,6 @@ func (d *Daemon) pipelineConfig() pipeline.Config {
 }
 
 func (d *Daemon) hook() alerts.Hook {
+	d.problems.report("warning hook", d.Config.CheckHook())
 	return alerts.Hook{Command: d.Config.Warnings.Hook, Timeout: d.Config.Warnings.HookTimeout}
 }

@@ -18,7 +18,7 @@ import (
 
 var (
 	errStopping     = errors.New("the daemon is stopping")
-	errNeedsRestart = errors.New("a change to clock.mode, ntp.listen, ntp.workers, [record], [metrics], " +
+	errNeedsRestart = errors.New("a change to clock.mode, clock.earliest, ntp.listen, ntp.workers, [record], [metrics], " +
 		"the control socket, the state directory or a sim or replay source needs a restart")
 )
 

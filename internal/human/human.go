@@ -2,9 +2,12 @@
 package human
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -103,4 +106,15 @@ func ParseHex(s string) ([]byte, error) {
 		return nil, fmt.Errorf("no hex digits in %.20q", s)
 	}
 	return hex.AppendDecode(nil, digits)
+}
+
+// Counts lists the counters that are not zero, by name.
+func Counts[N int | uint64](m map[string]N) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(m)) {
+		if m[name] > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", m[name], name))
+		}
+	}
+	return cmp.Or(strings.Join(parts, ", "), "none")
 }

@@ -378,3 +378,18 @@ func FuzzCellBroadcast(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyAWarningThatIsOffTheAirIsForgotten(t *testing.T) {
+	s := Segment{Form: Primary, ID: 4353, Serial: 0x4000}
+	w := newWarning(s, "")
+	for heardSince, want := range map[bool]int{false: 1, true: 0} {
+		var r Receiver
+		if r.Remember(0, w); heardSince {
+			r.Add(1, "", "", s)
+		}
+		r.Forget(w)
+		if got := r.Add(2, "", "", s); len(got) != want {
+			t.Errorf("heard since: %v; delivered %d times, want %d", heardSince, len(got), want)
+		}
+	}
+}

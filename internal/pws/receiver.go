@@ -56,6 +56,7 @@ type heard struct {
 	Warning
 	at       source.Raw
 	withheld bool
+	recalled bool // from an earlier run, and not heard since
 }
 
 // Repeats reports whether w is the same warning as old. A serial number with
@@ -66,7 +67,14 @@ func (w Warning) Repeats(old Warning) bool {
 }
 
 // Remember makes w a repeat, as if it had been delivered at the given instant.
-func (r *Receiver) Remember(at source.Raw, w Warning) { r.remember(&heard{Warning: w, at: at}) }
+func (r *Receiver) Remember(at source.Raw, w Warning) {
+	r.remember(&heard{Warning: w, at: at, recalled: true})
+}
+
+// Forget undoes Remember, unless the warning is still on the air.
+func (r *Receiver) Forget(w Warning) {
+	r.heard = slices.DeleteFunc(r.heard, func(h *heard) bool { return h.recalled && w.Repeats(h.Warning) })
+}
 
 func (r *Receiver) remember(h *heard) {
 	if len(r.heard) == MaxRemembered {
@@ -89,7 +97,7 @@ func (r *Receiver) Add(at source.Raw, from, cell string, s Segment) []Warning {
 	w := newWarning(s, cell)
 	for _, h := range r.heard {
 		if w.Repeats(h.Warning) {
-			h.at = at
+			h.at, h.recalled = at, false
 			return nil
 		}
 	}
@@ -106,7 +114,7 @@ func (r *Receiver) Add(at source.Raw, from, cell string, s Segment) []Warning {
 		return nil
 	}
 	withheld := r.Filter.Position != nil && r.Filter.Position.outside(w)
-	r.remember(&heard{w, at, withheld})
+	r.remember(&heard{Warning: w, at: at, withheld: withheld})
 	if withheld {
 		return nil
 	}

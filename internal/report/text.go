@@ -3,8 +3,6 @@ package report
 import (
 	"fmt"
 	"io"
-	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -97,12 +95,12 @@ func facts(r *Result) (o tree.Object) {
 	times := fmt.Sprint(r.Times)
 	if r.Timed {
 		times += fmt.Sprintf(", of which %d used", r.Used)
-		for _, reason := range slices.Sorted(maps.Keys(r.Rejected)) {
-			times += fmt.Sprintf("; %d %s", r.Rejected[reason], reason)
-		}
 	}
 	if o.Add("Time messages", times); r.Pulses > 0 {
 		o.Add("Pulses", r.Pulses)
+	}
+	if r.Timed && len(r.Rejected) > 0 {
+		o.Add("Rejected", human.Counts(r.Rejected))
 	}
 	if r.Warnings > 0 {
 		o.Add("Public warnings", r.Warnings)

@@ -1,7 +1,6 @@
 package status
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -33,16 +32,6 @@ func (s *Status) Line() string {
 	return human.Escape(fmt.Sprintf("synced to %s ± %s", *s.Source, human.Duration(*s.Bound)))
 }
 
-func counts[N int | uint64](m map[string]N) string {
-	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(m)) {
-		if m[name] > 0 {
-			parts = append(parts, fmt.Sprintf("%d %s", m[name], name))
-		}
-	}
-	return cmp.Or(strings.Join(parts, ", "), "none")
-}
-
 // Print writes s for a person.
 func (s *Status) Print(w io.Writer) {
 	var o tree.Object
@@ -61,7 +50,7 @@ func (s *Status) Print(w io.Writer) {
 			"; the table holds until "+s.LeapTableExpires.Time().Format(time.DateOnly))
 	}
 	if o.Add("NTP", s.NTP.summary()); len(s.NTP.Listen) > 0 {
-		o.Add("NTP packets", counts(s.NTP.Packets))
+		o.Add("NTP packets", human.Counts(s.NTP.Packets))
 	}
 	if w := s.Warnings; w != (Warnings{}) {
 		o.Add("Warnings", fmt.Sprintf("%d real, %s, %s", w.Real, human.Count(w.Tests, "test"), human.Count(w.HookFailures, "hook failure")))
@@ -83,7 +72,7 @@ func (s *Status) Print(w io.Writer) {
 func (s *Status) local() string {
 	t, err := time.Parse(time.RFC3339Nano, s.Local)
 	if err != nil {
-		return "the network has named no zone"
+		return "no zone is known yet"
 	}
 	text := t.Format("2006-01-02 15:04:05.000 -07:00")
 	if s.DSTHours != nil && *s.DSTHours > 0 {
@@ -115,7 +104,7 @@ func (s *Source) facts() (o tree.Object) {
 		o.Add("Last sample", fmt.Sprintf("%s ago, %s by %s", human.Duration(*s.Age), strings.ToUpper(string(s.Kind)), s.Method))
 	}
 	o.Add("Samples used", s.Used)
-	if o.Add("Rejected", counts(s.Rejected)); s.Bad > 0 {
+	if o.Add("Rejected", human.Counts(s.Rejected)); s.Bad > 0 {
 		o.Add("Malformed", s.Bad)
 	}
 	return o

@@ -215,3 +215,18 @@ func TestABusyPortSaysHowToFreeIt(t *testing.T) {
 		}
 	}
 }
+
+func FuzzExtendList(f *testing.F) {
+	f.Add(`0,"50,4370-4380","0-3"`)
+	f.Fuzz(func(t *testing.T, setting string) {
+		wanted := [][2]uint16{{4352, 6400}}
+		command, _ := extendList(setting, wanted)
+		if again, err := extendList(strings.TrimPrefix(command, "AT+CSCB="), wanted); command != "" && (again != "" || err != nil) {
+			t.Errorf("%q gives %q, and that %q, %v", setting, command, again, err)
+		}
+	})
+}
+
+func TestAThousandUnplugsLeakNoDescriptor(t *testing.T) {
+	feedtest.Unplug(t, (*emulator.Modem).ServeAT, func(path string) source.Feed { return Device(path, Options{}) })
+}

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"os"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +16,6 @@ import (
 	"github.com/sib9timed/sib9timed/internal/feedtest"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
-	"github.com/sib9timed/sib9timed/internal/port"
 	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -132,48 +129,8 @@ func TestAThousandHangsAndResetsLeakNoClient(t *testing.T) {
 	}) // synctest fails the test if a goroutine is left
 }
 
-// onLink calls a function when the feed has been set up.
-type onLink struct {
-	*feedtest.Bench
-	then func()
-}
-
-func (o onLink) Put(r source.Record) {
-	if _, ok := r.Payload.(source.Link); ok {
-		o.then()
-	}
-}
-
 func TestAThousandUnplugsLeakNoDescriptor(t *testing.T) {
-	cycle := func() {
-		pty, err := port.OpenPty()
-		if err != nil {
-			t.Skip(err)
-		}
-		ctx, unplug := context.WithCancel(t.Context())
-		defer unplug()
-		gone := make(chan struct{})
-		go func() {
-			emulator.New(emulator.Config{}).ServeQMI(ctx, pty)
-			close(gone)
-		}()
-		if err := Device(pty.Path, Options{})(t.Context(), onLink{feedtest.New(pipeline.Config{}), unplug}); err == nil || ctx.Err() == nil {
-			t.Fatalf("the feed ended with %v", err)
-		}
-		<-gone
-	}
-	count := func() (int, int) {
-		fds, _ := os.ReadDir("/proc/self/fd")
-		return len(fds), runtime.NumGoroutine()
-	}
-	cycle()
-	fds, goroutines := count()
-	for range 1000 {
-		cycle()
-	}
-	if f, g := count(); f > fds || g > goroutines+2 { // the last two may be just ending
-		t.Errorf("descriptors went from %d to %d, and goroutines from %d to %d", fds, f, goroutines, g)
-	}
+	feedtest.Unplug(t, (*emulator.Modem).ServeQMI, func(path string) source.Feed { return Device(path, Options{}) })
 }
 
 func TestWarningsAreOptInAndAddToTheList(t *testing.T) {
