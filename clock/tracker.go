@@ -172,6 +172,7 @@ func (t *Tracker) Recalibrate(from string, shift time.Duration) {
 			k.shift(shift)
 			k.old.shift(shift)
 			k.next.shift(shift)
+			k.home.shift(shift)
 			k.bias = 0
 		}
 	}

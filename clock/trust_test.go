@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -202,6 +203,26 @@ func TestGentleDragEndsWhereACrystalWould(t *testing.T) {
 			w.wantRight(ms)
 		})
 	}
+}
+
+func TestDelaySetDuringADragStillCountsAfterIt(t *testing.T) {
+	w := newWorld(t)
+	const delay = 800 * ms
+	slow := func(f feed) feed {
+		return func(w *world) {
+			f(w)
+			w.queue[len(w.queue)-1].UTC -= convert.UTC(delay)
+		}
+	}
+	w.fooled = true
+	w.run(20*minute, slow(honest))
+	ramp := w.ramping(0.01)
+	w.run(30*minute, slow(ramp))
+	w.tracker.Recalibrate("modem", delay)
+	w.until(clock.Holdover, 3*hour, ramp)
+	w.fooled = false
+	w.wantCause("further than a crystal can")
+	w.run(minute)
 }
 
 func TestHonestCellWinsAfterAGentleDrag(t *testing.T) {
