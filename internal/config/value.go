@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
 )
 
 // table maps keys to a setter or to another table.
@@ -103,6 +105,13 @@ func duration(lo, hi time.Duration) reader[time.Duration] {
 			return 0, fmt.Errorf("%v is outside %v to %v", d, lo, hi)
 		}
 		return d, nil
+	}
+}
+
+func optional[T any](read reader[T]) reader[convert.Optional[T]] {
+	return func(v any) (convert.Optional[T], error) {
+		value, err := read(v)
+		return convert.Some(value), err
 	}
 }
 
