@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/interpret"
 )
 
 func pick[T any](w *world, from ...T) T { return from[w.rng.IntN(len(from))] }
@@ -45,6 +47,25 @@ func TestRandomMishaps(t *testing.T) {
 			}
 			w.run(40*interval+5*minute, usual, beside)
 			w.want(w.snapshot.State == clock.Synced && w.bound < 200*ms, "recovery")
+		})
+	}
+}
+
+// Delays of milliseconds with no sharp floor, as on a starved host, now and then
+// line up into a wrong frequency. The honest samples that follow are no drag.
+func TestNoisyStartIsNoYardstick(t *testing.T) {
+	for i := range 1500 {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			w := newWorld(t)
+			w.run(8*minute, func(w *world) {
+				d := w.between(0, 3*ms)
+				if w.chance(0.6) {
+					d += w.wait(5 * ms)
+				}
+				w.reportPulse(interpret.PulseReport, convert.Tick, d)
+			})
+			w.wantStates(clock.Synced)
+			w.want(w.bound < 60*ms, "the usual bound")
 		})
 	}
 }

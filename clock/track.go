@@ -123,7 +123,9 @@ func (t *track) resume(p point, c confirmation, cfg *Config) {
 }
 
 func (t *track) guard(patience time.Duration) {
-	if t.seen <= recentSamples/2 || t.at.Sub(t.origin.at) < guardEvery/2 {
+	// On a noisy feed the first minutes can give a wrong frequency that looks sure.
+	life := t.at.Sub(t.origin.at)
+	if t.seen <= recentSamples/2 || life < guardEvery/2 || life < longestLine && t.old.rateSigma > crystalSwing/sigmas {
 		if !t.suspect {
 			t.old, t.next = t.estimator, t.estimator // too young to be a yardstick
 		}
