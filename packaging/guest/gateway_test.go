@@ -49,8 +49,10 @@ func expect(t *testing.T, script, want string) {
 
 func eventually(t *testing.T, check func() error) {
 	t.Helper()
+	// Under emulation the delays are milliseconds, and the frequency can take minutes.
+	const patience = 5 * time.Minute
 	err := check()
-	for began := time.Now(); err != nil && time.Since(began) < 2*time.Minute; err = check() {
+	for began := time.Now(); err != nil && time.Since(began) < patience; err = check() {
 		time.Sleep(300 * time.Millisecond)
 	}
 	must(t, err)

@@ -58,7 +58,7 @@ func TestGuest(t *testing.T) {
 	guest := exec.CommandContext(ctx, qemu, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot",
 		"-rtc", "base=1970-01-01T00:00:10", "-kernel", kernels[len(kernels)-1], "-initrd", dir+"/initrd", "-append",
 		"console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable cryptomgr.notests systemd.show_status=0 "+
-			"systemd.wants=driver.service systemd.mask=getty.target "+marker)
+			"systemd.wants=driver.service systemd.mask=getty.target systemd.mask=dpkg-db-backup.timer "+marker)
 	guest.Stdout = io.MultiWriter(&console, t.Output())
 	guest.Stderr = guest.Stdout
 	if err := guest.Run(); err != nil || !strings.Contains(console.String(), "--- PASS: TestInside (") {
