@@ -1,6 +1,7 @@
 package clock
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -11,40 +12,20 @@ const (
 	minAgreeing = 3
 	// minSpan keeps a burst of queued messages from confirming itself.
 	minSpan = 1500 * time.Millisecond
-	// candidateGap is the longest silence across which a claim goes on.
-	candidateGap = 10 * time.Minute
+	// loneWait is how long fewer samples wait for another. It is above the longest
+	// period of SIB9, 5.12 s.
+	loneWait = 6 * time.Second
+	// objectionLife is for how long a sample counts against those that differ from it.
+	objectionLife = 10 * time.Minute
+	maxWaiting    = 8
 )
 
-// tolerance is how far apart two samples of one stream may lie and still agree.
-func (p point) tolerance() time.Duration {
-	switch {
-	case p.pulse:
-		return p.allowance()
-	case p.width > 0:
-		return p.width + levelLimit
-	}
-	return min(max(50*time.Millisecond, p.allowance()), levelLimit)
-}
-
-// ahead returns by how much p is ahead of q, if the raw clock is off by rate.
-func (p point) ahead(q point, rate PPM) time.Duration {
-	return p.tai.Sub(line{at: q.at, tai: q.tai, rate: rate}.time(p.at))
-}
-
-// agrees reports whether p and q can be readings of the same clock.
-func (p point) agrees(q point) bool {
-	return p.ahead(q, 0).Abs() <= max(p.tolerance(), q.tolerance())+crystalRange.of(p.at.Sub(q.at).Abs())
-}
-
-// candidate collects the samples that no estimate has taken, to see whether they
-// tell one story.
+// candidate collects the samples that no estimate has taken, to see whether they agree.
 type candidate struct {
-	points []waiting // the latest, at most eight
-
-	// The story so far, once it has been confirmed. Each is the median of its
-	// neighbours, so that one late sample does not break the story.
-	confirmed   bool
+	points []waiting
+	// run is the first and the latest claim that have followed on from each other.
 	first, last point
+	due         source.Raw // when to hear the claim if nothing follows; zero for never
 }
 
 type waiting struct {
@@ -52,78 +33,83 @@ type waiting struct {
 	reach time.Duration // of the gate that it met; zero if there was none
 }
 
-// confirmation describes the samples that agree with the newest.
-type confirmation struct {
-	median   time.Duration // their offset from it
-	spread   time.Duration
-	interval time.Duration
+// claim is the time that the waiting samples give, by those that agree with the newest.
+type claim struct {
+	point   // the newest, less its wait
+	points  []point
+	support int           // zero if they are no majority; at most minAgreeing
+	doubt   time.Duration // as in track
 }
 
-func (c *candidate) add(p point, reach time.Duration, rate PPM) (confirmation, bool) {
-	switch n := len(c.points); {
-	case n >= 2 && p.at.Sub(c.points[n-2].at) < minSpan/3:
-		c.points = c.points[:n-1] // or else eight from a fast source would never reach minSpan
-	case n == 8:
+// line gives the claim in the form in which it is compared with estimates.
+func (c claim) line() line {
+	half := c.width / 2
+	return line{at: c.at, tai: c.tai.Add(half), bound: c.allowance() + half + c.doubt.Abs(), growth: crystalRange}
+}
+
+func (c *candidate) add(p point, reach time.Duration) {
+	c.points = slices.DeleteFunc(c.points, func(q waiting) bool { return p.at.Sub(q.at) > objectionLife && !p.agrees(q.point) })
+	n := len(c.points)
+	if n >= 2 && p.at.Sub(c.points[n-2].at) < minSpan/minAgreeing {
+		c.points = c.points[:n-1] // or else those from a fast source would never reach minSpan
+	} else if n == maxWaiting {
 		c.points = slices.Delete(c.points, 0, 1)
 	}
 	c.points = append(c.points, waiting{p, reach})
-	var buffer [8]time.Duration
-	offsets, since := buffer[:0], p.at
-	for _, q := range c.points {
-		if q.agrees(p) {
-			offsets, since = append(offsets, q.ahead(p, rate)), min(since, q.at)
-		}
-	}
-	n := len(offsets)
-	if n < minAgreeing || 2*n <= len(c.points) || p.at.Sub(since) < minSpan {
-		return confirmation{}, false
-	}
-	slices.Sort(offsets)
-	typical := p
-	typical.tai = p.tai.Add(offsets[n/2])
-	if !c.current(p.at) || !typical.agrees(c.last) {
-		c.first = typical
-	}
-	c.confirmed, c.last = true, typical
-	return confirmation{offsets[n/2], offsets[n-1] - offsets[0], p.at.Sub(since) / time.Duration(n-1)}, true
 }
 
-// narrow limits the gate for p to what it was for the waiting samples that agree
-// with p, widened only by slip, the doubt about the learned frequency. Or else a
-// wrong cell would only have to wait for the holdover bound to grow.
-func (c *candidate) narrow(p point, reach time.Duration, slip PPM) time.Duration {
+// claim returns the claim of a candidate that has points.
+func (c *candidate) claim(rate PPM) claim {
+	newest := c.points[len(c.points)-1].point
+	found := claim{point: newest}
+	var offsets []time.Duration // of the recent ones
 	for _, q := range c.points {
-		if age := p.at.Sub(q.at); q.reach > 0 && age <= candidateGap && p.agrees(q.point) {
-			reach = min(reach, q.reach+slip.of(age))
+		if !q.agrees(newest) {
+			continue
+		}
+		found.points = append(found.points, q.point)
+		if newest.at.Sub(q.at) <= recent {
+			offsets = append(offsets, q.ahead(newest, rate))
+		}
+	}
+	if newest.width == 0 && len(offsets) >= minAgreeing { // the second least delayed, as in a window
+		slices.Sort(offsets)
+		found.tai = newest.tai.Add(offsets[len(offsets)-2])
+	}
+	if 2*len(found.points) > len(c.points) {
+		spread := 1 + int(newest.at.Sub(found.points[0].at)/(minSpan/(minAgreeing-1)))
+		found.support = min(len(found.points), spread, minAgreeing)
+	}
+	return found
+}
+
+// prolong adds a claim to the run, or starts a new one with it.
+func (c *candidate) prolong(found claim) {
+	if c.last.at == 0 || !found.agrees(c.last) || !found.agrees(c.first) {
+		c.first = found.points[0]
+	}
+	c.last = found.point
+}
+
+// length returns for how long the run has gone on.
+func (c *candidate) length() time.Duration { return c.last.at.Sub(c.first.at) }
+
+// narrow limits the gate for p to what it was for the waiting samples that p sides
+// with. Or else a wrong cell would only have to wait for the gate to grow.
+func (c *candidate) narrow(p point, l line, reach time.Duration) time.Duration {
+	for _, q := range c.points {
+		sides := p.agrees(q.point) && p.ahead(q.point, l.rate).Abs() < p.lateness(l).Abs()
+		if sides && p.at.Sub(q.at) <= objectionLife {
+			reach = min(reach, cmp.Or(q.reach, reach))
 		}
 	}
 	return reach
 }
 
+// current reports whether the candidate still speaks for its source.
 func (c *candidate) current(now source.Raw) bool {
-	return c.confirmed && now.Sub(c.last.at) <= candidateGap
-}
-
-// claim returns the newest recent sample that an earlier one bears out.
-func (c *candidate) claim(now source.Raw) (point, bool) {
-	for i, p := range slices.Backward(c.points) {
-		if now.Sub(p.at) <= minSilence && slices.ContainsFunc(c.points[:i], func(q waiting) bool { return p.agrees(q.point) }) {
-			return p.point, true
-		}
-	}
-	return point{}, false
-}
-
-// length returns for how long the story has gone on.
-func (c *candidate) length() time.Duration { return c.last.at.Sub(c.first.at) }
-
-// keepsPace reports whether the story has run at a rate that the crystal could have.
-func (c *candidate) keepsPace(known prior) bool {
-	slack := crystalSwing
-	if known.sigma > crystalSwing {
-		slack = crystalRange
-	}
-	return c.last.ahead(c.first, known.rate).Abs() <= c.last.tolerance()+slack.of(c.length())
+	n := len(c.points)
+	return n > 0 && now.Sub(c.points[n-1].at) <= silence(c.points[n-1].at.Sub(c.points[max(n-2, 0)].at))
 }
 
 func (c *candidate) reset() { *c = candidate{points: c.points[:0]} }

@@ -56,46 +56,47 @@ const (
 	lastPlausible  = convert.UTC(3288556800 * time.Second) // 2074-03-18
 )
 
-// Add judges a sample and, if it passes, improves the estimate with it.
+// Add judges a sample and, if it passes, improves the estimate with it. A lone
+// live sample that has to wait may still be taken: see Adopted.
 func (t *Tracker) Add(sample source.Sample) Verdict {
 	s := t.stream(sample)
 	if s == nil {
 		return Crowded
 	}
-	t.expire(sample.At)
+	t.review(sample.At)
 	if sample.Kind == source.KindPulse {
 		s.verdict = t.addPulse(s, sample)
 	} else {
 		s.verdict = t.addMessage(s, sample)
-	}
-	if s.verdict == Used {
-		s.usedCell, t.counted = sample.Cell, t.counted || sample.LeapSeconds.Present
 	}
 	return s.verdict
 }
 
 func (t *Tracker) addMessage(s *stream, sample source.Sample) Verdict {
 	repeat := sample.Named == s.sample.Named && sample.Named != 0
-	if s.sample = sample; !repeat {
+	s.sample = sample
+	if !repeat {
 		s.newsAt = sample.At
 	}
-	switch {
+	switch age := sample.At.Sub(s.newsAt); {
 	case sample.UTC < max(firstPlausible, t.earliest) || sample.UTC >= lastPlausible:
 		return Implausible
-	case repeat && sample.At.Sub(s.newsAt) >= sample.Width:
+	case repeat && age >= sample.Width:
+		if age >= minSpan { // a prompt repeat is the same message, delivered twice
+			t.doubtLone(s, s.name()+" repeats a time that does not advance")
+		}
 		return NotAdvancing
 	case nearLeap(t.cfg.Leaps, sample.UTC):
 		return NearLeap
 	}
 	p, doubt := t.read(s, sample)
 	if sample.Kind == source.KindNTP && sample.Named != 0 {
-		// Half of this round trip is wrong either way. Half of the shortest leaves
-		// only lateness, which the estimator knows how to remove.
-		half := sample.UTC.Sub(sample.Named)
-		if s.trips = append(s.trips, half); len(s.trips) > recentSamples/2 {
-			s.trips = slices.Delete(s.trips, 0, 1)
-		}
-		p.tai = p.tai.Add(slices.Min(s.trips) - half)
+		// The round trip holds the server's clock from both sides, and the shortest ways win.
+		half := min(sample.UTC.Sub(sample.Named), p.early, p.late)
+		p.tai, p.width = p.tai.Add(-half), 2*half
+		p.early -= half
+		p.late -= half
+		p.twoWay = true
 	}
 	return t.offer(s, p, doubt)
 }
@@ -103,93 +104,80 @@ func (t *Tracker) addMessage(s *stream, sample source.Sample) Verdict {
 // offer gives a point to its stream's track, or else to its candidate.
 func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	k, c := s.track, &s.candidate
-	refusal, reach := Unconfirmed, time.Duration(0)
+	s.doubt = doubt
+	refusal := Unconfirmed
+	var reach time.Duration
 	if k != nil {
-		reach = c.narrow(p, k.reach(p), 4*k.rateSigma)
+		reach = c.narrow(p, k.line, k.reach(p))
 		switch {
-		case k.admits(p, reach) && k.fresh(p.at):
-			return t.extend(s, p, doubt, nil)
-		case k.admits(p, reach): // after a gap the gate is wide, and one sample proves little
-		case k.dragged:
-			refusal = Dragged
-		default:
+		case !k.admits(p, reach):
 			refusal = Disagrees
+		case k.outruns(p):
+			refusal = Dragged
+		case s.standing != contested && !k.silent(p.at): // after a gap the gate is wide, and proves little
+			return t.take(s, []point{p})
 		}
-	} else if !t.fits(s, p, doubt) {
+	}
+	c.add(p, reach)
+	c.due = 0
+	found := t.claim(s)
+	if k == nil && len(t.rivals(s, found)) > 0 {
 		refusal = Disagrees
 	}
-	found, confirmed := c.add(p, reach, t.known.rate)
-	if !confirmed {
-		return refusal
+	switch {
+	case found.support == minAgreeing:
+		return t.hear(s)
+	case found.support > 0 && !p.pulse && !s.sample.Polled:
+		c.due = p.at.Add(loneWait)
 	}
-	switch typical := c.last; {
-	case k == nil:
-		if refusal == Unconfirmed && t.outweighed(s, typical, doubt) {
-			refusal = Contested
-		}
-	case refusal == Unconfirmed && k.admits(typical, reach):
-		if c.length() > minSilence && !k.suspect { // refused until the gate grew
-			k.suspect, k.suspectSince, k.excess = true, p.at, 2*k.allowance
-		}
-		return t.extend(s, p, doubt, &found)
-	case k.suspect && k.backsOld(p) && k.backsOld(typical):
-		k.estimator, k.lost = k.old, true
-		return t.extend(s, p, doubt, &found)
-	case refusal == Unconfirmed: // a wrong time that arrived late enough to look right
-		refusal = Disagrees
-	}
-	if v := t.judge(s, p, doubt, refusal); v != Used {
-		return v
-	}
-	s.track = newTrack(newEstimator(p, found, t.known, t.cfg.Wander), found.interval)
-	s.track.doubt = doubt
-	return t.taken(s)
+	return refusal
 }
 
-// extend adds a point to a track. found is what confirmed it, if it had to wait.
-func (t *Tracker) extend(s *stream, p point, doubt time.Duration, found *confirmation) Verdict {
+func (t *Tracker) claim(s *stream) claim {
+	found := s.candidate.claim(t.known.Value)
+	found.doubt = s.doubt
+	return found
+}
+
+// hear decides on a stream's waiting samples.
+func (t *Tracker) hear(s *stream) Verdict {
+	k, c := s.track, &s.candidate
+	found := t.claim(s)
+	c.due = 0
+	c.prolong(found)
+	refusal := Disagrees
+	if k != nil {
+		reach := c.narrow(found.point, k.line, k.reach(found.point))
+		points := slices.DeleteFunc(slices.Clone(found.points), func(p point) bool { return !k.admits(p, reach) })
+		if k.outruns(found.point) && len(points) > 0 {
+			refusal = Dragged
+		} else if k.admits(found.point, reach) && len(points) > 0 {
+			return t.take(s, points)
+		}
+	}
+	return t.judge(s, found, refusal)
+}
+
+// take adds points to a stream's track, and checks the other tracks against it.
+func (t *Tracker) take(s *stream, points []point) Verdict {
 	k := s.track
-	if s.usedCell != s.sample.Cell {
-		k.filters.loosen(handover.Seconds())
+	for _, p := range points {
+		k.add(p, t.cfg.Wander)
 	}
-	if found != nil && p.width == 0 && p.at.Sub(k.at) > longestLine {
-		k.resume(p, *found, &t.cfg)
+	k.doubt = s.doubt
+	s.candidate.reset()
+	s.used = s.sample
+	t.counted = t.counted || s.sample.LeapSeconds.Present
+	if k.support < minAgreeing {
+		t.set(s, unconfirmed, "")
 	} else {
-		k.add(p, &t.cfg)
+		t.set(s, confirmed, "")
 	}
-	k.doubt = doubt
-	return t.taken(s)
-}
-
-// handover is how far the next cell's frames may sit from this one's: 3 km of air.
-const handover = 10 * time.Microsecond
-
-// fits reports whether a point can be true if the best other estimate is.
-func (t *Tracker) fits(s *stream, p point, doubt time.Duration) bool {
-	other := t.tightest(p.at, s)
-	if other == nil || p.pulse {
-		return true
+	if s.rank() != rankPulse && !t.reconcile(s) {
+		return Contested
 	}
-	queue := queueLimit
-	if other.rank() == rankPulse {
-		queue = levelLimit
+	if k.baseline.skew < crystalSwing && s == t.chosen {
+		t.known = convert.Some(k.rate)
 	}
-	return p.within(other.track.estimate(), doubt, queue)
-}
-
-// outweighed reports whether an estimate that started from p would be dropped for
-// contradicting another as soon as its bound had narrowed.
-func (t *Tracker) outweighed(s *stream, p point, doubt time.Duration) bool {
-	for _, other := range t.streams {
-		if k := other.track; k != nil && !p.pulse && other.rank() >= s.rank() && k.fresh(p.at) && !p.within(k.estimate(), doubt, 0) {
-			return true
-		}
-	}
-	return false
-}
-
-// within reports whether both p and l can be true.
-func (p point) within(l line, doubt, queue time.Duration) bool {
-	r, bound := p.lateness(l), l.boundAt(p.at)+doubt.Abs()
-	return -bound-p.early <= r && r <= bound+p.width+p.late+queue
+	return Used
 }

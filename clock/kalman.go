@@ -79,7 +79,7 @@ func (k *kalman) correct(f *fit) {
 			k.p[i][j] -= column[i] * column[j] * shrink
 		}
 	}
-	k.x[1] = min(max(k.x[1], -float64(crystalRange)/1e6), float64(crystalRange)/1e6)
+	k.x[1] = physical(k.x[1])
 	k.score = k.score*(1-1.0/scoreMemory) + math.Log(f.density)
 }
 
@@ -99,7 +99,8 @@ func (b *bank) update(offset float64, explain func(late, variance float64) fit) 
 	var winner *kalman
 	for i := len(b) - 1; i >= 0; i-- {
 		k := &b[i]
-		if k.score -= top; k.score == 0 {
+		k.score -= top
+		if k.score == 0 {
 			winner = k
 		} else if k.score < worstScore && winner != nil {
 			// A calm filter that was left behind would take hours to catch up alone.
@@ -117,11 +118,10 @@ func (b *bank) loosen(by float64) {
 	}
 }
 
-// doubt raises the standard deviation of the frequency to at least sigma.
-func (b *bank) doubt(sigma float64) {
-	for i := range b {
-		b[i].p[1][1] = max(b[i].p[1][1], sigma*sigma)
-	}
+// physical limits a frequency error, as a fraction, to what a crystal can have.
+func physical(frequency float64) float64 {
+	const most = float64(crystalRange) / 1e6
+	return min(max(frequency, -most), most)
 }
 
 // blend returns the mean and standard deviation of offset and frequency.

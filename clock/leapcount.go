@@ -35,8 +35,9 @@ func (t *Tracker) leapCount(sample source.Sample) convert.Optional[int] {
 		clear(t.miscounts)
 	}
 	t.miscounts[cell] = count.Value
-	if in := t.chosen; t.cfg.UTCFromGPS && !known && !t.counted && in != nil && in.track != nil &&
-		in.rank() == rankBroadcast && cmp.Or(in.usedCell, in.sample.Source) == cell {
+	in := t.chosen
+	inUse := in != nil && in.track != nil && in.rank() == rankBroadcast && cmp.Or(in.used.Cell, in.used.Source) == cell
+	if inUse && t.cfg.UTCFromGPS && !known && !t.counted {
 		t.Forget("the cell's leap second count shows that its UTC is wrong", true)
 	}
 	return count
@@ -46,7 +47,11 @@ func (t *Tracker) leapCount(sample source.Sample) convert.Optional[int] {
 // table's has either UTC or GPS time wrong, and the reading that is not taken
 // lies doubt after p.
 func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Duration) {
-	p = point{at: sample.At, tai: t.cfg.Leaps.TAI(sample.UTC), early: sample.Early, late: sample.Late, width: sample.Width}
+	p = point{
+		at: sample.At, tai: t.cfg.Leaps.TAI(sample.UTC), cell: sample.Cell,
+		early: sample.Early, late: sample.Late, width: sample.Width, air: sample.Air.Late,
+	}
+	p.swing = cmp.Or(sample.Swing, p.allowance())
 	if s.rank() != rankBroadcast {
 		return p, 0
 	}

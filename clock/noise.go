@@ -13,9 +13,9 @@ type noise struct {
 	first   float64 // mean wait of the first component
 	blur    float64 // standard deviation of the floor
 	count   float64
-	// scale is the typical wait among the first samples, and startScale among the
-	// very first. Until many have been seen, the floor cannot be known as sharp.
-	scale, startScale float64
+	// scale is the typical wait before the first sample. Until many have been seen,
+	// the floor cannot be known as sharp.
+	scale float64
 }
 
 const (
@@ -32,7 +32,7 @@ const (
 )
 
 func newNoise(first, scale float64) noise {
-	n := noise{first: first, blur: first, scale: scale, startScale: scale}
+	n := noise{first: first, blur: first, scale: scale}
 	for i := range n.weights {
 		n.weights[i] = 1.0 / rungs
 	}

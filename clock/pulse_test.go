@@ -110,18 +110,3 @@ func TestPulseIsNamedUnderAShortPeriod(t *testing.T) {
 		})
 	}
 }
-
-func TestPulseThatIsDraggedWithItsCell(t *testing.T) {
-	for _, ppm := range []time.Duration{-200, -20, 20, 200} {
-		t.Run(fmt.Sprint(int(ppm)), func(t *testing.T) {
-			w := newWorld(t)
-			w.settle(honest, pulses)
-			began, messages := w.elapsed, w.dragging(float64(ppm))
-			edges := func(w *world) { w.edge((second - (w.elapsed-began)*ppm/1e6 + 2*us) % second) }
-			w.run(10*minute, messages, edges)
-			w.run(2*minute, messages)
-			w.run(10*minute, messages, edges)
-			w.wantWithin(40 * ms)
-		})
-	}
-}

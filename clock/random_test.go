@@ -25,6 +25,9 @@ func TestRandomMishaps(t *testing.T) {
 			}
 			usual, beside := loaded(pick(w, 0, 0, 2*ms)), pick(w, silence, silence, pulses, wholeSeconds(400*ms), server(0))
 			w.until(clock.Synced, 5*minute, usual)
+			for w.snapshot.Unconfirmed { // until then a wrong cell may rightly outweigh it
+				w.run(second, usual)
+			}
 			for range 8 {
 				d := w.between(second, pick(w, 10*second, minute, 10*minute))
 				switch w.rng.IntN(7) {
@@ -52,7 +55,7 @@ func TestRandomMishaps(t *testing.T) {
 }
 
 // Delays of milliseconds with no sharp floor, as on a starved host, now and then
-// line up into a wrong frequency. The honest samples that follow are no drag.
+// line up into a wrong frequency. The honest samples that follow are to be followed.
 func TestNoisyStartIsNoYardstick(t *testing.T) {
 	for i := range 1500 {
 		t.Run(fmt.Sprint(i), func(t *testing.T) {

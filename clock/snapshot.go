@@ -21,6 +21,9 @@ func (p PPM) of(d time.Duration) time.Duration {
 	return time.Duration(math.Round(float64(d) * float64(p) / 1e6))
 }
 
+// ratio returns the rate of a clock that gains this much in d.
+func ratio(gain, d time.Duration) PPM { return PPM(1e6 * float64(gain) / float64(d)) }
+
 func (p PPM) abs() PPM { return max(p, -p) }
 
 func seconds(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }
@@ -54,12 +57,19 @@ func (l line) boundAt(now source.Raw) time.Duration {
 	return l.bound + l.growth.of(now.Sub(l.at).Abs())
 }
 
+// contradicts reports whether one of two bounds must be false.
+func (l line) contradicts(other line, now source.Raw) bool {
+	return l.time(now).Sub(other.time(now)).Abs() > l.boundAt(now)+other.boundAt(now)
+}
+
 // Snapshot is what a Tracker knew at one instant.
 type Snapshot struct {
 	State State
 	Cause string // why the state was entered
 	// Era counts the times that the estimate started afresh.
 	Era int
+	// Unconfirmed says that the time rests on one or two messages.
+	Unconfirmed bool
 
 	// The feed in use, unless unsynced.
 	Source, Cell, Method string

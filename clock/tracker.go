@@ -14,7 +14,7 @@ import (
 type Config struct {
 	Leaps *convert.LeapTable
 	// HoldoverLimit is the error bound at which holdover ends. The default
-	// also lets it last an hour, however fast the bound grows.
+	// also lets it last twelve hours, however fast the bound grows.
 	HoldoverLimit time.Duration
 	// Wander is how far the oscillator may stray from its learned frequency.
 	Wander PPM
@@ -31,62 +31,47 @@ const (
 	DefaultResyncAfter       = time.Hour
 )
 
-const maxStreams = 64
+const (
+	maxStreams = 64
+	// leastHoldover lets one message serve for a night, though it gives no frequency.
+	leastHoldover = 12 * time.Hour
+	// What a stream's bound must be smaller by, to go before a live one or a cell.
+	silentPenalty  = 400 * time.Millisecond
+	witnessPenalty = 200 * time.Millisecond
+)
 
 // stream is one way in which one source delivers time.
 type stream struct {
-	sample    source.Sample // the latest
-	usedCell  string        // of the latest that was used
-	newsAt    source.Raw    // when the named time last changed
-	verdict   Verdict
-	track     *track
+	standing  standing
+	track     *track // nil while listening
 	candidate candidate
-	edges     edges
-	trips     []time.Duration // halves of a server's latest round trips
+
+	sample  source.Sample // the latest
+	used    source.Sample // the latest that was used
+	verdict Verdict       // on the latest
+	doubt   time.Duration // of the latest, as in track
+	newsAt  source.Raw    // when the named time last changed
+	edges   edges
 }
 
 func (s *stream) name() string { return cmp.Or(s.sample.Source, string(s.sample.Kind)) }
 
-// rank orders kinds of time for when they contradict each other.
-type rank int
-
-const (
-	rankPulse rank = iota // names no second, so it has no say
-	rankNITZ
-	rankBroadcast
-	rankWitness
-)
-
-func (s *stream) rank() rank {
-	switch s.sample.Kind {
-	case source.KindPulse:
-		return rankPulse
-	case source.KindNITZ:
-		return rankNITZ
-	case source.KindNTP:
-		return rankWitness
-	}
-	return rankBroadcast
-}
-
 // Tracker judges samples and keeps the estimate.
 type Tracker struct {
-	cfg     Config
-	streams []*stream
-	chosen  *stream
-	known   prior
+	cfg           Config
+	leastHoldover time.Duration
+	streams       []*stream
+	chosen        *stream
+	known         convert.Optional[PPM] // the latest good frequency
+	adopted       []source.Sample
 
-	leastHoldover      time.Duration
 	earliest, lastGood convert.UTC
 	// miscounts has the cells whose leap second count is not the table's. counted
 	// says that a count has gone into the present time.
 	miscounts map[string]int
 	counted   bool
-	// since is when the present idea of the time was first confirmed.
+	// since is when the present idea of the time was first taken.
 	since source.Raw
-	// lapsed is the stream whose holdover ended last. Its time is too vague to
-	// serve, but still shows up a cell that is far out.
-	lapsed *stream
 	// news is the cause for the next change of state, if it is not the usual one.
 	news     string
 	snapshot Snapshot
@@ -94,7 +79,7 @@ type Tracker struct {
 
 // NewTracker returns a Tracker that is unsynced.
 func NewTracker(cfg Config) *Tracker {
-	t := &Tracker{known: prior{sigma: crystalRange / sigmas}, miscounts: map[string]int{}}
+	t := &Tracker{miscounts: map[string]int{}}
 	t.snapshot = Snapshot{State: Unsynced, Cause: "no time yet"}
 	t.Configure(cfg)
 	return t
@@ -102,10 +87,10 @@ func NewTracker(cfg Config) *Tracker {
 
 // Configure changes the limits and keeps the estimate.
 func (t *Tracker) Configure(cfg Config) {
-	if t.leastHoldover = 0; cfg.HoldoverLimit == 0 {
-		t.leastHoldover = time.Hour
+	t.leastHoldover = 0
+	if cfg.HoldoverLimit == 0 {
+		cfg.HoldoverLimit, t.leastHoldover = DefaultHoldoverLimit, leastHoldover
 	}
-	cfg.HoldoverLimit = cmp.Or(cfg.HoldoverLimit, DefaultHoldoverLimit)
 	cfg.Wander = cmp.Or(cfg.Wander, DefaultWander)
 	cfg.ResyncAfter = cmp.Or(cfg.ResyncAfter, DefaultResyncAfter)
 	if cfg.Leaps == nil {
@@ -116,51 +101,64 @@ func (t *Tracker) Configure(cfg Config) {
 
 // Restore takes what an earlier run knew. It is ignored once there is a time.
 func (t *Tracker) Restore(m source.Memory) {
-	if t.tightest(0, nil) != nil {
+	if t.hasTime() {
 		return
 	}
 	t.earliest, t.lastGood = m.Earliest, m.LastGood
-	if m.FrequencyPPM == nil || !(max(*m.FrequencyPPM, -*m.FrequencyPPM) <= float64(crystalRange)) {
-		return
+	if m.FrequencyPPM != nil && PPM(*m.FrequencyPPM).abs() <= crystalRange {
+		t.known = convert.Some(inverse(PPM(*m.FrequencyPPM)))
 	}
-	t.known = prior{inverse(PPM(*m.FrequencyPPM)), crystalSwing}
 	r := m.Resume
-	if r == nil || r.Bound <= 0 || r.Bound > time.Hour {
+	if r == nil || !t.known.Present || r.Bound <= 0 || r.Bound > time.Hour {
 		return
 	}
 	kind := r.Kind
 	if kind == source.KindPulse || kind == source.KindNTP {
 		kind = source.KindSIB9 // of equal rank with a cell, which may then outlast it
 	}
-	if s := t.stream(source.Sample{At: r.At, Source: "saved state", Kind: kind}); s != nil {
-		l := line{r.At, t.cfg.Leaps.TAI(r.UTC), t.known.rate, r.Bound, t.cfg.Wander + crystalSwing}
-		s.track, t.since = newTrack(estimator{line: l, rateSigma: crystalSwing}, 0), r.At
-		s.track.lost = true
-		t.news = "carrying on from before the daemon died"
+	s := t.stream(source.Sample{At: r.At, Source: "saved state", Kind: kind})
+	if s == nil {
+		return
 	}
+	k := &track{estimator: newEstimator(t.known, t.cfg.Wander), support: minAgreeing, lost: true}
+	k.line = line{at: r.At, tai: t.cfg.Leaps.TAI(r.UTC), rate: k.rate, bound: r.Bound, growth: t.cfg.Wander + crystalSwing}
+	s.track, s.used, t.since = k, s.sample, r.At
+	t.set(s, confirmed, "carrying on from before the daemon died")
 }
 
 // Forget drops the time but keeps the frequency, so that the next confirmed
 // samples are believed. With floor, it also drops the last good date.
 func (t *Tracker) Forget(cause string, floor bool) {
 	for _, s := range t.streams {
-		if s.track != nil {
+		if s.standing == confirmed {
 			l := s.track.estimate()
 			t.lastGood = max(t.lastGood, t.cfg.Leaps.UTC(l.tai.Add(-l.bound)))
 		}
-		s.track = nil
 		s.candidate.reset()
+		t.set(s, listening, "")
 	}
-	if t.news, t.lapsed = cause, nil; floor {
+	t.news = cause
+	if floor {
 		t.lastGood = 0
 	}
+}
+
+// Remove drops a source, with all that it has said.
+func (t *Tracker) Remove(from string) {
+	for _, s := range t.streams {
+		if s.sample.Source == from {
+			t.set(s, listening, from+" was taken out of the configuration")
+		}
+	}
+	t.streams = slices.DeleteFunc(t.streams, func(s *stream) bool { return s.sample.Source == from })
 }
 
 // Lose says that a source has stopped for now, which spares the wait for silence.
 func (t *Tracker) Lose(from, cause string) {
 	for _, s := range t.streams {
 		if s.sample.Source == from && s.track != nil && !s.track.lost {
-			s.track.lost, s.verdict = true, Verdict(cause)
+			s.track.lost = true
+			s.verdict = Verdict(cause)
 		}
 	}
 }
@@ -168,14 +166,18 @@ func (t *Tracker) Lose(from, cause string) {
 // Recalibrate says that a source's samples now read later by shift.
 func (t *Tracker) Recalibrate(from string, shift time.Duration) {
 	for _, s := range t.streams {
-		if k := s.track; s.sample.Source == from && k != nil {
-			k.shift(shift)
-			k.old.shift(shift)
-			k.next.shift(shift)
-			k.home.shift(shift)
-			k.bias = 0
+		if s.sample.Source == from && s.track != nil {
+			s.track.shift(shift)
+			s.track.bias = 0
 		}
 	}
+}
+
+// Adopted returns the lone samples that were taken after their wait, once each.
+func (t *Tracker) Adopted() []source.Sample {
+	adopted := t.adopted
+	t.adopted = nil
+	return adopted
 }
 
 func (t *Tracker) stream(sample source.Sample) *stream {
@@ -185,7 +187,7 @@ func (t *Tracker) stream(sample source.Sample) *stream {
 		}
 	}
 	if len(t.streams) == maxStreams {
-		i := slices.IndexFunc(t.streams, func(s *stream) bool { return s.track == nil })
+		i := slices.IndexFunc(t.streams, func(s *stream) bool { return s.standing == listening })
 		if i < 0 {
 			return nil
 		}
@@ -196,98 +198,102 @@ func (t *Tracker) stream(sample source.Sample) *stream {
 	return t.streams[len(t.streams)-1]
 }
 
+// review does what falls due with time alone.
+func (t *Tracker) review(now source.Raw) {
+	for _, s := range t.streams {
+		if due := s.candidate.due; due != 0 && due <= now {
+			s.verdict = t.hear(s)
+			if s.verdict == Used && len(t.adopted) < maxStreams {
+				t.adopted = append(t.adopted, s.sample)
+			}
+		}
+		if s.rank() == rankPulse && s.track != nil && s.track.silent(now) && t.choose(now) != s {
+			t.set(s, listening, "")
+		}
+	}
+}
+
 // limit returns the bound at which a track's holdover ends. A source that is
 // coarse by nature gets the limit on top of its own error.
 func (t *Tracker) limit(k *track) time.Duration {
-	limit, own := t.cfg.HoldoverLimit, k.bound+k.doubt.Abs()
+	limit, own := t.cfg.HoldoverLimit, k.estimate().bound
 	if 2*own > limit {
 		limit += own
 	}
 	return max(limit, own+k.growth.of(t.leastHoldover))
 }
 
-func (t *Tracker) expire(now source.Raw) {
-	for _, s := range t.streams {
-		k := s.track
-		if k == nil {
-			continue
-		}
-		bound := k.estimate().boundAt(now)
-		if bound > t.limit(k) {
-			if s.rank() != rankPulse {
-				t.lapsed = &stream{sample: s.sample, track: k}
-			}
-			s.track = nil
-		} else if s.rank() == rankPulse && !k.fresh(now) {
-			if other := t.tightest(now, s); other != nil && other.track.estimate().boundAt(now) < bound {
-				s.track = nil
-			}
-		}
-	}
+// serves reports whether a stream has a time to give. One whose holdover has
+// ended has not, but still shows up a cell that is far out.
+func (t *Tracker) serves(s *stream, now source.Raw) bool {
+	believed := s.standing == unconfirmed || s.standing == confirmed
+	return believed && s.track.estimate().boundAt(now) <= t.limit(s.track)
 }
 
-// tightest returns the stream with the smallest bound, leaving one out.
-func (t *Tracker) tightest(now source.Raw, except *stream) (best *stream) {
+// choose returns the stream to use: that with the smallest bound, after penalties.
+func (t *Tracker) choose(now source.Raw) (best *stream) {
+	var least time.Duration
 	for _, s := range t.streams {
-		if s.track != nil && s != except &&
-			(best == nil || s.track.estimate().boundAt(now) < best.track.estimate().boundAt(now)) {
-			best = s
+		if !t.serves(s, now) {
+			continue
+		}
+		cost := s.track.estimate().boundAt(now)
+		if s == t.chosen {
+			cost -= cost / 5 // so that near equals do not take turns
+		}
+		if !s.track.fresh(now) {
+			cost += silentPenalty
+		}
+		if s.rank() == rankWitness {
+			cost += witnessPenalty
+		}
+		if best == nil || cost < least {
+			best, least = s, cost
 		}
 	}
 	return best
 }
 
-// cost ranks streams by their bounds. A live one goes before a silent one and a
-// cell before a server, unless the other is much better; the one in use has an
-// edge, so that near equals do not take turns.
-func (t *Tracker) cost(s *stream, now source.Raw) time.Duration {
-	cost := s.track.estimate().boundAt(now)
-	if s == t.chosen {
-		cost -= cost / 5
-	}
-	if !s.track.fresh(now) {
-		cost += 4 * levelLimit
-	}
-	if s.rank() == rankWitness {
-		cost += 2 * levelLimit
-	}
-	return cost
-}
-
 // Snapshot returns what is known at now, which must not go backwards.
 func (t *Tracker) Snapshot(now source.Raw) Snapshot {
-	t.expire(now)
-	var best *stream
-	for _, s := range t.streams {
-		if s.track != nil && (best == nil || t.cost(s, now) < t.cost(best, now)) {
-			best = s
-		}
-	}
+	t.review(now)
+	t.chosen = t.choose(now)
 	old := t.snapshot
-	next := Snapshot{State: Unsynced, Cause: old.Cause, Era: old.Era, leaps: t.cfg.Leaps, line: line{rate: t.known.rate}}
-	if t.chosen = best; best != nil {
-		k := best.track
-		next.State, next.line, next.limit, next.Updated = Holdover, k.estimate(), t.limit(k), k.heard
-		next.Source, next.Cell, next.Method = best.sample.Source, best.usedCell, best.sample.Method
-		next.Kind, next.Upstream = best.sample.Kind, best.sample.Upstream
-		if k.fresh(now) {
-			next.State = Synced
-		}
-		next.vague = k.origin.width > 0 && k.bound-k.allowance > DefaultStepThreshold/2
-		next.settled = k.rateSigma < 1 && !k.suspect
+	next := Snapshot{State: Unsynced, Cause: old.Cause, Era: old.Era, leaps: t.cfg.Leaps, line: line{rate: t.known.Value}}
+	if t.chosen != nil {
+		t.describe(&next, now)
 	}
-	if next.State != old.State || t.news != "" {
-		next.Cause, t.news = cmp.Or(t.news, t.cause(next.State)), ""
+	if next.State != old.State || next.Unconfirmed != old.Unconfirmed || t.news != "" {
+		next.Cause = cmp.Or(t.news, t.cause(&next))
+		t.news = ""
 	}
 	t.snapshot = next
 	return next
 }
 
-func (t *Tracker) cause(s State) string {
+func (t *Tracker) describe(next *Snapshot, now source.Raw) {
+	k, used := t.chosen.track, t.chosen.used
+	next.State = Holdover
+	if k.fresh(now) {
+		next.State = Synced
+	}
+	next.Unconfirmed = t.chosen.standing == unconfirmed
+	next.line, next.limit = k.estimate(), t.limit(k)
+	next.Updated = k.at
+	next.Source, next.Cell = used.Source, used.Cell
+	next.Kind, next.Method = used.Kind, used.Method
+	next.Upstream = used.Upstream
+	next.vague = used.Width > 0 && used.Polled && k.bound-k.allowance > DefaultStepThreshold/2
+	next.settled = k.growth-t.cfg.Wander < crystalSwing
+}
+
+func (t *Tracker) cause(next *Snapshot) string {
 	switch {
-	case s == Unsynced:
+	case next.State == Unsynced:
 		return fmt.Sprintf("holdover ended: the error bound passed %v", t.cfg.HoldoverLimit)
-	case s == Synced:
+	case next.State == Synced && next.Unconfirmed:
+		return "nothing has contradicted " + t.chosen.name()
+	case next.State == Synced:
 		return "samples from " + t.chosen.name() + " agree"
 	case t.chosen.verdict == Used:
 		return "no samples from " + t.chosen.name()

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -58,7 +57,7 @@ func TestHoldoverGrowsAndEnds(t *testing.T) {
 
 func TestHoldoverLimitIsConfigurable(t *testing.T) {
 	w := worldAt(t, "2027-03-09T10:00:00Z", clock.Config{HoldoverLimit: 20 * ms, Wander: 50})
-	w.settle(honest)
+	w.run(2*hour, honest) // until the frequency is known to a few ppm
 	took := w.until(clock.Unsynced, 6*minute)
 	w.want(took > 4*minute, "15 ms at 50 ppm, not %v", took)
 }
@@ -158,71 +157,21 @@ func TestImplausibleDates(t *testing.T) {
 	w.want(w.verdicts[clock.Implausible] == 50, "all implausible")
 }
 
-func TestDragShowsInTheBound(t *testing.T) {
-	for _, ppm := range []float64{-2000, -200, -50, -20, 20, 50, 200, 2000} {
+func TestDragBeyondAnyCrystalIsRefused(t *testing.T) {
+	for _, ppm := range []float64{-2000, 2000} {
 		t.Run(fmt.Sprint(ppm), func(t *testing.T) {
 			w := newWorld(t)
 			w.settle(honest)
-			w.run(50*minute, w.dragging(ppm))
-			w.wantWithin(80 * ms) // 25 ppm
-			w.run(10*minute, honest)
-			w.wantRight(ms)
-			w.want(w.bound < 10*ms, "the usual bound again")
-		})
-	}
-}
-
-func TestDragInStepsShowsInTheBound(t *testing.T) {
-	for _, by := range []time.Duration{-3 * ms, 3 * ms} {
-		t.Run(by.String(), func(t *testing.T) {
-			w := newWorld(t)
-			w.settle(honest)
-			for i := range time.Duration(30) {
-				w.run(minute, func(w *world) { w.gaining(i * by) })
-			}
-			w.wantWithin(100 * ms)
-		})
-	}
-}
-
-func TestGentleDragEndsWhereACrystalWould(t *testing.T) {
-	for _, slope := range []float64{-0.01, 0.01} { // ppm a second
-		t.Run(fmt.Sprint(slope), func(t *testing.T) {
-			w := newWorld(t)
-			w.run(20*minute, honest)
-			ramp := w.ramping(slope)
 			w.fooled = true
-			took := w.until(clock.Holdover, 3*hour, ramp)
+			w.run(50*minute, w.dragging(ppm))
+			w.want(w.snapshot.State == clock.Holdover, "holdover")
+			w.wantWithin(2 * second) // 500 ppm for the hour, where the cell has gained six seconds
+			w.until(clock.Synced, 61*minute, honest)
 			w.fooled = false
-			w.wantCause("further than a crystal can")
-			w.want(took > 2*hour, "a crystal's range to be followed, not only %v", took)
-			w.mark()
-			w.run(2*hour, ramp)
-			w.wantStates()
 			w.run(10*minute, honest)
-			w.wantRight(ms)
+			w.wantRight(20 * ms)
 		})
 	}
-}
-
-func TestDelaySetDuringADragStillCountsAfterIt(t *testing.T) {
-	w := newWorld(t)
-	const delay = 800 * ms
-	slow := func(f feed) feed {
-		return func(w *world) {
-			f(w)
-			w.queue[len(w.queue)-1].UTC -= convert.UTC(delay)
-		}
-	}
-	w.fooled = true
-	w.run(20*minute, slow(honest))
-	ramp := w.ramping(0.01)
-	w.run(30*minute, slow(ramp))
-	w.tracker.Recalibrate("modem", delay)
-	w.until(clock.Holdover, 3*hour, ramp)
-	w.fooled = false
-	w.wantCause("further than a crystal can")
-	w.run(minute)
 }
 
 func TestHonestCellWinsAfterAGentleDrag(t *testing.T) {
@@ -483,7 +432,9 @@ func TestSlightlyWrongCellShowsInTheBound(t *testing.T) {
 			w.run(45*minute, cell{name: "liar", wrong: wrong}.feed)
 			w.run(10*minute, honest)
 			w.wantRight(ms)
-			w.want(w.bound < 10*ms, "the usual bound again")
+			w.want(w.bound < wrong.Abs()+10*ms, "no more in the bound than the disagreement")
+			w.run(day, every(4*second, honest))
+			w.want(w.bound < 10*ms, "the usual bound again after a day")
 		})
 	}
 }

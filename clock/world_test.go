@@ -71,17 +71,21 @@ func date(s string) convert.UTC {
 
 func newWorld(t *testing.T) *world { return worldAt(t, "2027-03-09T10:00:00Z", clock.Config{}) }
 
-// worldAt starts a world whose system clock reads 1970. CLOCK_TEST_SEED gives
-// every test other noise.
+// baseSeed is CLOCK_TEST_SEED, which gives every test other noise.
+func baseSeed() uint64 {
+	seed, _ := strconv.ParseUint(os.Getenv("CLOCK_TEST_SEED"), 10, 64)
+	return seed
+}
+
+// worldAt starts a world whose system clock reads 1970.
 func worldAt(t *testing.T, start string, cfg clock.Config) *world {
 	t.Parallel()
-	seed, _ := strconv.ParseUint(os.Getenv("CLOCK_TEST_SEED"), 10, 64)
 	var name uint64
 	for _, c := range t.Name() {
 		name = 31*name + uint64(c)
 	}
 	w := &world{
-		T: t, rng: rand.New(rand.NewPCG(seed, name)), leaps: cmp.Or(cfg.Leaps, convert.BuiltinLeaps()),
+		T: t, rng: rand.New(rand.NewPCG(baseSeed(), name)), leaps: cmp.Or(cfg.Leaps, convert.BuiltinLeaps()),
 		raw: source.Raw(40 * second), settings: map[string]interpret.Settings{},
 	}
 	w.tai, w.crystal = w.leaps.TAI(date(start)), (w.rng.Float64()-0.5)*80e-6

@@ -76,6 +76,8 @@ type NTP struct {
 type Link struct {
 	Fault string `json:"fault,omitempty"`
 	Via   string `json:"via,omitempty"` // the port that discovery chose
+	// Removed says that the source was taken out of the configuration.
+	Removed bool `json:"removed,omitempty"`
 }
 
 // Notice is something that a feed's operator should know.

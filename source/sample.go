@@ -38,9 +38,22 @@ type Sample struct {
 	// Width is the span of a reading cut to whole seconds. It does shrink
 	// when many readings are intersected.
 	Width time.Duration
+	// Swing is how far the constant error may move while the source's clock stays
+	// right. A larger move is remembered in the bound. Zero means the allowance.
+	Swing time.Duration
+	Air   Air
+	// Polled says that the host asked for it. Alone, it may be a stored copy.
+	Polled bool
 
 	LeapSeconds convert.Optional[int]
 	Upstream    Upstream
+}
+
+// Air is how a cell's frames lie against UTC at the modem. The sample allows for
+// it already; a pulse that the sample names takes it over.
+type Air struct {
+	Corrected time.Duration // the part of their lateness that was taken out
+	Late      time.Duration // the most that remains
 }
 
 // Upstream describes the NTP server that a sample came from.

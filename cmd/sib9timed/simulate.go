@@ -38,6 +38,7 @@ func sceneFlags(flags *pflag.FlagSet, offset time.Duration) *scene {
 	flags.Float64Var(&s.PPM, "ppm", 0, "how much faster the network runs than this host's oscillator")
 	flags.DurationVar(&s.Delay, "delay", time.Millisecond, "least delay of a report")
 	flags.DurationVar(&s.Jitter, "jitter", 300*time.Microsecond, "mean of its further, random delay")
+	flags.DurationVar(&s.USBPoll, "usb-poll", emulator.DefaultUSBPoll, "how often the host fetches QMI messages; 0 for at once, as over PCIe")
 	flags.DurationVar(&s.zone, "zone", time.Hour, "local time minus UTC")
 	flags.StringVar(&s.firmware, "firmware", string(emulator.Pulses), "`NAME` of how QMI gives the time: "+names(emulator.Firmwares))
 	flags.StringVar(&s.fault, "fault", string(emulator.Healthy), "`NAME` of what goes wrong: "+names(emulator.Faults))
@@ -64,6 +65,9 @@ func (s *scene) modem() (*emulator.Modem, error) {
 		if err := s.Start.UnmarshalText([]byte(s.start)); err != nil {
 			return nil, misuse("--start: %w", err)
 		}
+	}
+	if s.USBPoll == 0 {
+		s.USBPoll = -1
 	}
 	m := emulator.New(s.Config)
 	if s.after == 0 {

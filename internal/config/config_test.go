@@ -36,12 +36,19 @@ func parse(t *testing.T, text string) *Config {
 
 func TestVersion1HasEveryKey(t *testing.T) {
 	have := map[string]bool{}
-	for path := range indexLines([]byte(golden(t))) {
-		have[regexp.MustCompile(`\.\d+`).ReplaceAllString(path, "")] = true
+	added, err := os.ReadFile(testenv.Data("config-v1-added.toml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, text := range []string{golden(t), string(added)} {
+		parse(t, text)
+		for path := range indexLines([]byte(text)) {
+			have[regexp.MustCompile(`\.\d+`).ReplaceAllString(path, "")] = true
+		}
 	}
 	for _, key := range Keys() {
 		if !have[key] {
-			t.Errorf("config-v1.toml has no %s", key)
+			t.Errorf("no golden file has %s", key)
 		}
 	}
 }

@@ -94,12 +94,14 @@ func (s *Source) keys() table {
 			s.Name, s.Kind, s.Where = from.Name, from.Kind, from.Where
 			return err
 		}),
-		"delay":           set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),
-		"modem_clock_ppm": set(&s.ModemClockPPM, optional(number[float64](0, 500))),
-		"delay_error":     set(&s.DelayError, duration(time.Nanosecond, 2*time.Second)),
-		"delay_for":       set(&s.DelayFor, oneOf(interpret.Calibratable...)),
-		"cclk":            set(&s.CCLK, oneOf(atline.UTC, atline.Local)),
-		"pulse_format":    set(&s.PulseFormat, parsed(interpret.ParsePulseFormat)),
+		"delay":              set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),
+		"modem_clock_ppm":    set(&s.ModemClockPPM, optional(number[float64](0, 500))),
+		"nitz_error":         set(&s.NITZError, duration(time.Second, 5*time.Minute)),
+		"use_timing_advance": set(&s.UseAdvance, boolean),
+		"delay_error":        set(&s.DelayError, duration(time.Nanosecond, 2*time.Second)),
+		"delay_for":          set(&s.DelayFor, oneOf(interpret.Calibratable...)),
+		"cclk":               set(&s.CCLK, oneOf(atline.UTC, atline.Local)),
+		"pulse_format":       set(&s.PulseFormat, parsed(interpret.ParsePulseFormat)),
 		"sib9": table{
 			"setup":   set(&s.Setup, list(parsed(checkCommand))),
 			"poll":    set(&s.Poll, parsed(checkCommand)),

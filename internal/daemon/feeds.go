@@ -90,6 +90,9 @@ func (d *Daemon) startFeeds() {
 			f.stop()
 			ending = append(ending, f)
 			delete(d.feeds, name)
+			if !slices.ContainsFunc(d.Config.Sources, func(s config.Source) bool { return s.Name == name }) {
+				d.take(source.Record{At: hostclock.Raw(), Source: name, Payload: source.Link{Removed: true}})
+			}
 		}
 	}
 	for _, s := range d.Config.Sources {

@@ -8,6 +8,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/events"
 	"github.com/sib9timed/sib9timed/internal/hostclock"
 	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -24,7 +25,7 @@ func (d *Daemon) loop() {
 		select {
 		case r := <-d.records:
 			d.checkSuspend()
-			d.take(r)
+			d.takeFromFeed(r)
 		case call := <-d.calls:
 			call()
 		case <-tick.C:
@@ -41,12 +42,22 @@ func (d *Daemon) checkSuspend() {
 	slept := hostclock.Slept()
 	if by := slept - d.slept; by > leastSuspend {
 		for len(d.records) > 0 { // stamped before it, so they must not outlast it
-			d.take(<-d.records)
+			d.takeFromFeed(<-d.records)
 		}
 		d.slept = slept
 		d.take(source.Record{At: hostclock.Raw(), Payload: source.Suspend(by)})
 	}
 	d.slept = max(d.slept, slept)
+}
+
+// takeFromFeed drops what a source had queued before it was taken out of the configuration.
+func (d *Daemon) takeFromFeed(r source.Record) {
+	for name := range d.feeds {
+		if pipeline.Within(r.Source, name) {
+			d.take(r)
+			return
+		}
+	}
 }
 
 func (d *Daemon) take(r source.Record) {
@@ -75,11 +86,11 @@ func (d *Daemon) look() bool {
 	old := d.snapshot
 	d.snapshot = d.pipe.Snapshot(hostclock.Raw())
 	d.publish()
-	if d.snapshot.State == old.State && d.snapshot.Era == old.Era {
+	if d.snapshot.State == old.State && d.snapshot.Era == old.Era && d.snapshot.Unconfirmed == old.Unconfirmed {
 		return false
 	}
 	d.logState()
-	if utc, _, ok := d.snapshot.At(hostclock.Raw()); ok && d.snapshot.Era != old.Era {
+	if utc, _, ok := d.snapshot.At(hostclock.Raw()); ok && (d.snapshot.Era != old.Era || old.Unconfirmed) {
 		for _, w := range d.desk.Age(utc) {
 			d.pipe.Forget(w)
 		}

@@ -16,10 +16,10 @@ import (
 // ServeAT speaks AT on p until ctx ends or p fails, and closes it.
 func (m *Modem) ServeAT(ctx context.Context, p source.Port) {
 	queue, echo := make(chan func(), queueSize), true
-	write := m.writer(queue, p)
+	write := m.writer(queue, p, 0)
 	say := func(format string, args ...any) { write(fmt.Appendf(nil, "\r\n"+format+"\r\n", args...)) }
 	o := &outlet{
-		second: func() {
+		report: func() {
 			if u, leap := m.frame(m.claimed()); m.Vendor == "mediatek" && m.broadcasting() {
 				say("+CIEV: 11,%d,%d,%d,%d,0", convert.Ticks(u), m.DST, leap, m.Quarters)
 			}

@@ -53,6 +53,9 @@ var (
 	Vendors   = []string{"quectel", "mediatek", "simcom", "generic"}
 )
 
+// DefaultUSBPoll is what Qualcomm modems ask for.
+const DefaultUSBPoll = 32 * time.Millisecond
+
 // Config describes a modem and its network. The zero value is usable.
 type Config struct {
 	// Start is the network's time now; the host's if zero. Offset is added.
@@ -62,6 +65,9 @@ type Config struct {
 	Leaps  *convert.LeapTable
 	// A report waits for Delay, and for a random time with the mean Jitter.
 	Delay, Jitter time.Duration
+	// USBPoll is how often the host fetches QMI messages: DefaultUSBPoll if zero,
+	// and at once, as over PCIe, if negative.
+	USBPoll       time.Duration
 	Quarters, DST int
 	Firmware      Firmware
 	PulseUnit     time.Duration // of the counts in a pulse report; 1 ms if zero
@@ -107,6 +113,9 @@ func New(cfg Config) *Modem {
 	}
 	if cfg.Start == 0 {
 		cfg.Start = convert.FromTime(time.Now())
+	}
+	if cfg.USBPoll == 0 {
+		cfg.USBPoll = DefaultUSBPoll
 	}
 	if cfg.Firmware == "" {
 		cfg.Firmware = Pulses
@@ -162,7 +171,8 @@ func (m *Modem) Stats() Stats {
 
 // outlet is one connection. Its functions are called with the modem locked.
 type outlet struct {
-	second  func()
+	report  func()
+	every   func() time.Duration // between reports; a second if nil
 	changed func(was Fault)
 	warn    func(id uint16, page []byte)
 }
@@ -228,10 +238,7 @@ func (m *Modem) serve(ctx context.Context, o *outlet, queue <-chan func(), conn 
 		defer cancel()
 		read()
 	})
-	untilReport := func() time.Duration {
-		return time.Second - (time.Duration(m.TAI())-reportPhase+time.Second/4)%time.Second + time.Second/4
-	}
-	timer := time.NewTimer((untilReport()-1)%time.Second + 1)
+	timer := time.NewTimer(m.untilReport(o, 0))
 	defer timer.Stop()
 	for {
 		select {
@@ -242,12 +249,21 @@ func (m *Modem) serve(ctx context.Context, o *outlet, queue <-chan func(), conn 
 		case <-timer.C:
 			m.locked(func() {
 				if m.fault != Lossy || rand.N(3) != 0 {
-					o.second()
+					o.report()
 				}
 			})
-			timer.Reset(untilReport())
+			timer.Reset(m.untilReport(o, convert.Tick/2))
 		}
 	}
+}
+
+// untilReport returns the time to the first report that is more than least away.
+func (m *Modem) untilReport(o *outlet, least time.Duration) time.Duration {
+	every := time.Second
+	if o.every != nil {
+		m.locked(func() { every = o.every() })
+	}
+	return least + every - (time.Duration(m.TAI())-reportPhase+least)%every
 }
 
 func (m *Modem) locked(f func()) {
@@ -257,11 +273,15 @@ func (m *Modem) locked(f func()) {
 }
 
 // enqueue schedules a write. The modem must be locked.
-func (m *Modem) enqueue(queue chan<- func(), write func()) {
+func (m *Modem) enqueue(queue chan<- func(), poll time.Duration, write func()) {
 	if m.fault == Silent {
 		return
 	}
-	due := time.Now().Add(m.Delay + time.Duration(rand.ExpFloat64()*float64(m.Jitter)))
+	wait := m.Delay + time.Duration(rand.ExpFloat64()*float64(m.Jitter))
+	if poll > 0 { // the polls follow the host's clock, not the network's
+		wait += poll - time.Duration(m.Raw().Add(wait))%poll
+	}
+	due := time.Now().Add(wait)
 	select {
 	case queue <- func() { time.Sleep(time.Until(due)); write() }:
 	default:
@@ -269,12 +289,12 @@ func (m *Modem) enqueue(queue chan<- func(), write func()) {
 }
 
 // writer returns a function that sends bytes to a port, or loses them if nobody reads.
-func (m *Modem) writer(queue chan<- func(), p source.Port) func([]byte) {
+func (m *Modem) writer(queue chan<- func(), p source.Port, poll time.Duration) func([]byte) {
 	return func(b []byte) {
 		if m.fault == Garbage {
 			b = append([]byte("\x01\xff\x7f\x80noise\x00\r\n"), b...)
 		}
-		m.enqueue(queue, func() {
+		m.enqueue(queue, poll, func() {
 			_ = p.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
 			_, _ = p.Write(b)
 		})

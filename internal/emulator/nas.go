@@ -8,11 +8,15 @@ import (
 	"github.com/sib9timed/sib9timed/internal/qmux"
 )
 
-const radioNR = uint8(0x0c)
+const (
+	radioNR = uint8(0x0c)
+	// advance is the timing advance of a cell 2 km away, in units of 32.552 ns.
+	advance = 410
+)
 
 type pulseSetting struct {
-	period           time.Duration
-	report, onSecond bool
+	period, reports time.Duration
+	onSecond        bool
 }
 
 type indicator func(want uint8, id uint16, tlvs ...qmux.TLV)
@@ -64,7 +68,7 @@ func (m *Modem) servingSystem(cellTLV uint8) []qmux.TLV {
 }
 
 func (m *Modem) setPulse(req qmux.Message) qmux.Error {
-	period, report, align := req.Get(0x01, 4), req.Get(0x11, 4), req.Get(0x12, 1)
+	period, align := req.Get(0x01, 4), req.Get(0x12, 1)
 	switch {
 	case period == nil:
 		return qmux.ErrMissingArgument
@@ -73,7 +77,7 @@ func (m *Modem) setPulse(req qmux.Message) qmux.Error {
 	case m.fault == NoService && le.Uint32(period) != 0:
 		return qmux.ErrNoNetwork
 	}
-	m.pulse = pulseSetting{req.PulsePeriod(), report != nil && le.Uint32(report) != 0, align != nil && align[0] == 1}
+	m.pulse = pulseSetting{req.PulsePeriod(), req.ReportPeriod(), align != nil && align[0] == 1}
 	return 0
 }
 
@@ -111,12 +115,13 @@ func (m *Modem) report(indicate indicator) {
 		u, leap := m.frame(now)
 		indicate(qmux.WantSIB16, qmux.SIB16, qmux.Field(0x10, uint32(1)), qmux.Field(0x11, calendar(u, true)),
 			qmux.Field(0x13, int8(leap)), qmux.Field(0x14, int8(m.Quarters)), qmux.Field(0x15, uint8(m.DST)))
-	case m.pulse.period != 0 && m.pulse.report:
+	case m.pulse.period != 0 && m.pulse.reports != 0:
 		period, unit := convert.TAI(m.pulse.period), int64(cmp.Or(m.PulseUnit, time.Millisecond))
 		next := now - now%period + period
 		u, leap := m.frame(next)
 		indicate(qmux.WantPulseReport, qmux.PulseReport, qmux.Field(0x10, uint64(int64(next.GPS())/unit)),
-			qmux.Field(0x11, uint32(int64(next.GPS())/int64(convert.Tick)%1024)), qmux.Field(0x14, uint8(leap)), qmux.Field(0x15, uint64(int64(u)/unit)))
+			qmux.Field(0x11, uint32(int64(next.GPS())/int64(convert.Tick)%1024)), qmux.Field(0x12, int32(advance)),
+			qmux.Field(0x14, uint8(leap)), qmux.Field(0x15, uint64(int64(u)/unit)))
 	}
 }
 

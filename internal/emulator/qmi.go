@@ -1,12 +1,14 @@
 package emulator
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/internal/qrtr"
@@ -39,7 +41,8 @@ func (m *Modem) qmiOutlet(own func(clientKey) bool, send func(clientKey, qmux.Me
 	}
 	nas := func(want uint8, id uint16, tlvs ...qmux.TLV) { indicate(qmux.NAS, want, id, tlvs...) }
 	return &outlet{
-		second: func() { m.report(nas) },
+		report: func() { m.report(nas) },
+		every:  func() time.Duration { return cmp.Or(m.pulse.reports, time.Second) },
 		changed: func(was Fault) {
 			if m.announce(was, nas); m.fault == Reset && own(clientKey{}) {
 				send(clientKey{}, qmux.Message{Kind: qmux.Indication, ID: qmux.Sync})
@@ -56,7 +59,7 @@ func (m *Modem) qmiOutlet(own func(clientKey) bool, send func(clientKey, qmux.Me
 // ServeQMI speaks QMUX on p until ctx ends or p fails, and closes it.
 func (m *Modem) ServeQMI(ctx context.Context, p source.Port) {
 	queue := make(chan func(), queueSize)
-	write := m.writer(queue, p)
+	write := m.writer(queue, p, m.USBPoll)
 	o := m.qmiOutlet(func(k clientKey) bool { return k.peer == qrtr.Addr{} }, func(_ clientKey, msg qmux.Message) { write(msg.Frame()) })
 	m.serve(ctx, o, queue, p, func() {
 		for frames := qmux.NewReader(p); ; {
@@ -97,7 +100,7 @@ func (m *Modem) ServeQRTR(ctx context.Context, ready func(node uint32)) error {
 func (m *Modem) serveService(ctx context.Context, service qmux.Service, socket *qrtr.Socket) {
 	queue := make(chan func(), queueSize)
 	send := func(key clientKey, msg qmux.Message) {
-		m.enqueue(queue, func() {
+		m.enqueue(queue, 0, func() {
 			if socket.Send(msg.Frame()[qmux.HeaderSize:], key.peer) != nil { // its socket is closed
 				m.locked(func() { delete(m.clients, key) })
 			}

@@ -93,6 +93,8 @@ type Clock struct {
 	UTC       *convert.UTC   `json:"utc,omitempty"`
 	Bound     *time.Duration `json:"error_bound_ns,omitempty"`
 	Frequency *float64       `json:"frequency_ppm,omitempty"`
+	// Unconfirmed says that the time rests on one or two messages.
+	Unconfirmed bool `json:"unconfirmed,omitempty"`
 }
 
 // NewClock describes a snapshot at an instant at which the system clock read system.
@@ -101,6 +103,7 @@ func NewClock(s *clock.Snapshot, at source.Raw, system convert.UTC) Clock {
 	if utc, bound, ok := s.At(at); ok {
 		f, _ := s.Frequency()
 		c.State, c.UTC, c.Bound, c.Frequency = s.State, &utc, &bound, new(math.Round(float64(f)*1e6)/1e6+0)
+		c.Unconfirmed = s.Unconfirmed
 	}
 	return c
 }

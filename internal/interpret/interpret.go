@@ -26,6 +26,10 @@ type Settings struct {
 
 	// ModemClockPPM is how fast the modem's own clock may drift from its last NITZ.
 	ModemClockPPM convert.Optional[float64]
+	// NITZError is how wrong the network's NITZ may be; a second if zero.
+	NITZError time.Duration
+	// UseAdvance takes the radio path, as timing advance shows it, out of the time.
+	UseAdvance bool
 
 	CCLK        atline.Basis
 	Custom      *regexp.Regexp
@@ -56,10 +60,14 @@ var Calibratable = []string{OverTheAir, Placed, PulseReport, SIB9Indication, SIB
 const (
 	decodedLink = 4 * time.Millisecond
 	modemLink   = 20 * time.Millisecond
-	relayedLink = 100 * time.Millisecond
-	captureLink = 10 * time.Millisecond
-	pulseLink   = 100 * time.Microsecond
-	pulseEarly  = 10 * time.Microsecond
+	// usbPoll is how often Qualcomm modems ask for their QMI endpoint to be read.
+	// firmwareLink is the rest of a message's way.
+	usbPoll      = 32 * time.Millisecond
+	firmwareLink = 12 * time.Millisecond
+	relayedLink  = 100 * time.Millisecond
+	captureLink  = 10 * time.Millisecond
+	pulseLink    = 100 * time.Microsecond
+	pulseEarly   = 10 * time.Microsecond
 	// modemWindow is how far a modem's SIB time may be from the boundary that it
 	// names, either way: an SI window of 160 ms and a frame.
 	modemWindow = 170 * time.Millisecond
@@ -192,6 +200,10 @@ type timing struct {
 	early, late time.Duration // around that, by the nature of the message
 	link        time.Duration // further lateness that the delay setting can remove
 	width       time.Duration
+	swing       time.Duration // how far the least delay may move by itself
+	air         source.Air
+	addAir      bool // late does not cover air yet
+	polled      bool
 }
 
 func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
@@ -207,9 +219,14 @@ func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
 			t.shift += d.Value
 		}
 	}
+	if t.addAir {
+		t.shift += t.air.Corrected
+		t.late += t.air.Late
+		t.swing += t.air.Late
+	}
 	s := source.Sample{
 		At: r.At, Source: r.Source, Cell: in.cell, Kind: m.Kind, Method: t.method,
-		Early: t.early, Late: t.late + t.link, Width: t.width,
+		Early: t.early, Late: t.late + t.link, Width: t.width, Swing: t.swing, Air: t.air, Polled: t.polled,
 	}
 	if m.Time.Present {
 		s.Named, s.UTC, s.LeapSeconds = m.Time.Value.UTC, m.Time.Value.UTC.Add(t.shift), m.Time.Value.LeapSeconds
@@ -229,7 +246,7 @@ func (in *Interpreter) readNTP(m *Meaning, r source.Record, p source.NTP) error 
 	// Half the round trip is the best guess at how late.
 	distance := (p.RoundTrip+p.RootDelay)/2 + p.RootDispersion
 	m.Kind, m.Time = source.KindNTP, convert.Some(convert.Time{UTC: p.UTC})
-	in.sample(m, r, timing{method: Query, shift: p.RoundTrip / 2, early: distance, late: distance})
+	in.sample(m, r, timing{method: Query, shift: p.RoundTrip / 2, early: distance, late: distance, polled: true})
 	m.Sample.Value.Upstream = source.Upstream{Stratum: p.Stratum, ID: p.ID, RootDelay: p.RootDelay + p.RoundTrip}
 	return nil
 }

@@ -326,10 +326,10 @@ func TestTroubleSaysWhyThereIsNoTime(t *testing.T) {
 func TestDelaySetting(t *testing.T) {
 	delay := convert.Some(30 * ms)
 	for want, settings := range map[string]Settings{
-		"0s 170ms 190ms":   {},
-		"30ms 175ms 175ms": {Delay: delay},
+		"0s 170ms 214ms":   {},
+		"30ms 181ms 181ms": {Delay: delay},
 		"30ms 1ms 1ms":     {Delay: delay, DelayError: ms, DelayFor: SIB9Indication},
-		"0s 170ms 190ms ":  {Delay: delay, DelayError: ms, DelayFor: PulseReport},
+		"0s 170ms 214ms ":  {Delay: delay, DelayError: ms, DelayFor: PulseReport},
 	} {
 		in := fresh()
 		in.Settings = settings
@@ -349,5 +349,46 @@ func TestMalformedRecords(t *testing.T) {
 		if m, err := fresh().Read(source.Record{Payload: p}); err == nil || m.Sample.Present {
 			t.Errorf("%+v: got %+v", p, m)
 		}
+	}
+}
+
+func TestPulseReportAllowsForTheCellAndThePolls(t *testing.T) {
+	aligned := uint32(int64(ten.GPS(18)) / int64(convert.Tick) % 1024)
+	const path = 50 * time.Microsecond
+	for name, c := range map[string]struct {
+		sfn, every  uint32
+		correct     bool
+		shift, late time.Duration
+	}{
+		"on GPS time":        {aligned, 101, false, 0, 26*ms + path},
+		"corrected":          {aligned, 101, true, path, 26*ms + advanceStep},
+		"off GPS time":       {(aligned + 1) % 1024, 101, false, 0, 36*ms + path},
+		"in step with polls": {aligned, 128, false, 0, 50*ms + path},
+	} {
+		in := fresh()
+		in.Settings = Settings{UseAdvance: c.correct, PulseFormat: &PulseFormat{unit: ms}}
+		for _, m := range []qmux.Message{
+			{Kind: qmux.Request, ID: qmux.SetPulse, TLVs: []qmux.TLV{qmux.Field(0x01, uint32(1)), qmux.Field(0x11, c.every)}},
+			{Kind: qmux.Response, ID: qmux.SetPulse, TLVs: []qmux.TLV{qmux.Result(0)}},
+		} {
+			m.Service = qmux.NAS
+			read(t, in, 0, source.QMI{Frame: m.Frame()})
+		}
+		report := qmux.Message{Service: qmux.NAS, Kind: qmux.Indication, ID: qmux.PulseReport, TLVs: []qmux.TLV{
+			qmux.Field(0x11, c.sfn), qmux.Field(0x12, int32(3072)), qmux.Field(0x15, uint64(ten/1e6)),
+		}}
+		s := read(t, in, 0, source.QMI{Frame: report.Frame()}).Sample.Value
+		if shift := s.UTC.Sub(ten) + 5*ms; shift != c.shift || s.Late != c.late {
+			t.Errorf("%s: shifted by %v, late by up to %v", name, shift, s.Late)
+		}
+	}
+}
+
+func TestNITZErrorSetting(t *testing.T) {
+	in := fresh()
+	in.Settings.NITZError = 5 * time.Second
+	s := read(t, in, 0, source.AT{Line: `+CCLK: "26/06/01,10:00:00+00"`}).Sample.Value
+	if s.Early != 5*time.Second || s.Late != 5*time.Second+modemLink {
+		t.Errorf("got %v and %v", s.Early, s.Late)
 	}
 }

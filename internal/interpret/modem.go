@@ -56,7 +56,7 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		m.Kind = source.KindSIB16
 	}
 	// Nothing says how old the time in a serving system report is, as with a poll.
-	in.readModemTime(m, r, msg.Kind == qmux.Response || msg.ID == qmux.ServingSystem, p.Sent, 0)
+	in.readModemTime(m, r, msg.Kind == qmux.Response || msg.ID == qmux.ServingSystem, p.Sent, 0, msg.SIB9Frame())
 	in.reports.compareWith(r.At, m)
 	return nil
 }
@@ -113,7 +113,7 @@ func (in *Interpreter) readAT(m *Meaning, r source.Record, p source.AT) error {
 	if reading.OwnClock {
 		in.nitz(m, r, true, p.Sent)
 	} else {
-		in.readModemTime(m, r, p.Command != "", p.Sent, time.Duration(reading.Delay)*time.Millisecond)
+		in.readModemTime(m, r, p.Command != "", p.Sent, time.Duration(reading.Delay)*time.Millisecond, convert.Optional[int]{})
 	}
 	return nil
 }
@@ -126,16 +126,19 @@ func roundTrip(r source.Record, sent convert.Optional[source.Raw]) time.Duration
 }
 
 func (in *Interpreter) nitz(m *Meaning, r source.Record, polled bool, sent convert.Optional[source.Raw]) {
-	t := timing{method: NITZReport, early: nitzError, late: nitzError, link: modemLink, width: time.Second + roundTrip(r, sent)}
+	wrong := cmp.Or(in.Settings.NITZError, nitzError)
+	t := timing{method: NITZReport, early: wrong, late: wrong, link: modemLink, width: time.Second + roundTrip(r, sent), polled: polled}
+	t.swing = modemLink + wrong - nitzError // the operator has allowed for that much
 	if polled {
 		ppm := float64(modemClockPPM)
 		if set := in.Settings.ModemClockPPM; set.Present {
 			ppm = set.Value
 		}
-		drift := in.own.drift(r.At, m.Time.Value.UTC, t.width, ppm)
+		drift := in.own.drift(r.At, m.Time.Value.UTC, t.width, ppm, wrong)
 		t.method, t.early, t.late = NITZPoll, t.early+drift, t.late+drift
+		t.swing += drift
 	} else {
-		in.own = ownClock{} // the network has just set it
+		in.own.report, in.own.reportAt = m.Time.Value.UTC, r.At
 	}
 	in.sample(m, r, t)
 }
@@ -143,8 +146,11 @@ func (in *Interpreter) nitz(m *Meaning, r source.Record, polled bool, sent conve
 // readModemTime takes a time that may be a stored copy if it was polled. held is
 // what the modem says it spent on the message, in a unit that may be up to a
 // GSM frame rather than the millisecond that we take it for.
-func (in *Interpreter) readModemTime(m *Meaning, r source.Record, polled bool, sent convert.Optional[source.Raw], held time.Duration) {
-	t := timing{method: SIB9Indication, shift: held, early: modemWindow + held, late: modemWindow + 4*held, link: modemLink}
+func (in *Interpreter) readModemTime(m *Meaning, r source.Record, polled bool, sent convert.Optional[source.Raw], held time.Duration, sfn convert.Optional[int]) {
+	t := timing{method: SIB9Indication, shift: held, early: modemWindow + held, late: modemWindow + 4*held, polled: polled}
+	t.link = linkFor(0)
+	t.swing = modemWindow + t.link
+	t.air = in.air(m.Time.Value, sfn, 0)
 	slack := 25*time.Millisecond + roundTrip(r, sent)
 	switch {
 	case m.Kind == source.KindNITZ:

@@ -1,6 +1,7 @@
 package interpret
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -57,6 +58,7 @@ func (f PulseFormat) read(count uint64, p qmux.Pulse, leaps *convert.LeapTable) 
 // reports is what is known about a modem's pulse reports.
 type reports struct {
 	period, asked time.Duration // of the pulses; zero if unknown
+	every         time.Duration // between reports, as asked for
 	accepted      bool          // the firmware has taken a request for them
 	step          time.Duration // the shortest between two named pulses
 	last          convert.UTC
@@ -74,6 +76,7 @@ type reports struct {
 func (s *reports) request(msg qmux.Message) {
 	switch {
 	case msg.Kind == qmux.Request:
+		s.every = msg.ReportPeriod()
 		// Until the answer comes, either period may be in force.
 		if s.asked = msg.PulsePeriod(); s.period != 0 {
 			s.period = max(s.period, s.asked)
@@ -161,11 +164,12 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 	m.Kind, m.Time = source.KindSIB9, convert.Some(convert.Time{UTC: utc, LeapSeconds: p.LeapSeconds})
 
 	// The report names the next pulse, which is at most a period away.
-	period := s.period
-	if period == 0 {
-		period = s.guessPeriod(utc)
-	}
-	t := timing{method: PulseReport, shift: -period / 2, early: period / 2, late: period/2 + format.unit, link: modemLink}
+	s.measureStep(utc)
+	period := cmp.Or(s.period, min(s.step, qmux.MaxPulsePeriod), qmux.MaxPulsePeriod)
+	t := timing{method: PulseReport, shift: -period / 2, early: period / 2, late: period/2 + format.unit}
+	t.link = linkFor(cmp.Or(s.step, s.every))
+	t.swing = t.link + period
+	t.air, t.addAir = in.air(m.Time.Value, p.SFN, p.Advance.Value), true
 	if period > 2*convert.Tick {
 		t.method = SlowReport
 	}
@@ -173,13 +177,11 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 	return nil
 }
 
-// guessPeriod bounds the period where a recording lacks the request for it.
-func (s *reports) guessPeriod(named convert.UTC) time.Duration {
+// measureStep finds the time between reports. It also bounds the period of the
+// pulses, where a recording lacks the request for them.
+func (s *reports) measureStep(named convert.UTC) {
 	if step := named.Sub(s.last).Round(convert.Tick); s.last != 0 && step > 0 && (s.step == 0 || step < s.step) {
 		s.step = step
 	}
-	if s.last = named; s.step == 0 {
-		return qmux.MaxPulsePeriod
-	}
-	return min(s.step, qmux.MaxPulsePeriod)
+	s.last = named
 }

@@ -40,9 +40,12 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 		m.Kind = source.KindSIB16
 	}
 	t, placed := in.place(p, &msg)
-	if t.link = captureLink; p.Relayed {
+	t.link, t.swing = captureLink, t.early // a capture's own delay holds still
+	if p.Relayed {
 		t.link = relayedLink
+		t.swing += relayedLink
 	}
+	t.air.Late = convert.Tick
 	gps, onGPS := msg.Reference.Value.GPS()
 	onGPS = onGPS && msg.Reference.Present
 	switch {

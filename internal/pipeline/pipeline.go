@@ -4,6 +4,8 @@ package pipeline
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
@@ -37,6 +39,7 @@ type Pipeline struct {
 	receiver pws.Receiver
 	sources  []*Source
 	start    source.Start
+	adopted  []string
 }
 
 // Source is what is known about one source.
@@ -55,7 +58,8 @@ type Source struct {
 	Used, Bad int
 	Rejected  map[string]int
 
-	why         string // for the latest rejection
+	why         string             // for the latest rejection
+	waiting     map[string]Outcome // the latest refused sample of each method
 	pulse       bool
 	interpreter interpret.Interpreter
 }
@@ -113,7 +117,44 @@ func (p *Pipeline) Leaps() *convert.LeapTable { return p.cfg.Clock.Leaps }
 func (p *Pipeline) Sources() []*Source { return p.sources }
 
 // Snapshot returns the estimate at now.
-func (p *Pipeline) Snapshot(now source.Raw) clock.Snapshot { return p.tracker.Snapshot(now) }
+func (p *Pipeline) Snapshot(now source.Raw) clock.Snapshot {
+	snapshot := p.tracker.Snapshot(now)
+	p.creditAdopted()
+	return snapshot
+}
+
+// Adopted returns, once each, the reasons given for samples that were used after all.
+func (p *Pipeline) Adopted() []string {
+	reasons := p.adopted
+	p.adopted = nil
+	return reasons
+}
+
+// creditAdopted counts as used the lone samples that the clock took after their wait.
+func (p *Pipeline) creditAdopted() {
+	for _, sample := range p.tracker.Adopted() {
+		for _, s := range p.sources {
+			o, found := s.waiting[sample.Method]
+			if !found || o.Sample.Value.At != sample.At {
+				continue
+			}
+			delete(s.waiting, sample.Method)
+			Uncount(s.Rejected, o.Refusal)
+			s.use(sample.At, &o)
+			if len(p.adopted) < maxSources {
+				p.adopted = append(p.adopted, o.Refusal)
+			}
+		}
+	}
+}
+
+// Uncount takes one from a count by reason.
+func Uncount(counts map[string]int, reason string) {
+	counts[reason]--
+	if counts[reason] <= 0 {
+		delete(counts, reason)
+	}
+}
 
 // Remember makes a warning from an earlier run a repeat.
 func (p *Pipeline) Remember(at source.Raw, w pws.Warning) { p.receiver.Remember(at, w) }
@@ -132,7 +173,7 @@ func (p *Pipeline) source(r source.Record) (*Source, error) {
 	if len(p.sources) == maxSources {
 		return nil, fmt.Errorf("more than %d sources", maxSources)
 	}
-	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}}
+	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}, waiting: map[string]Outcome{}}
 	p.configure(s)
 	p.sources = append(p.sources, s)
 	return s, nil
@@ -152,6 +193,10 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		return o, nil
 	case source.Suspend:
 		p.tracker.Forget("the host was suspended for "+human.Duration(time.Duration(payload)), false)
+		return o, nil
+	}
+	if link, ok := r.Payload.(source.Link); ok && link.Removed {
+		p.remove(r.Source)
 		return o, nil
 	}
 	s, err := p.source(r)
@@ -178,6 +223,22 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 	return o, nil
 }
 
+// Within reports whether a record's source is this feed, or one that it plays from a recording.
+func Within(source, feed string) bool {
+	rest, found := strings.CutPrefix(source, feed)
+	return found && (rest == "" || rest[0] == '#')
+}
+
+func (p *Pipeline) remove(name string) {
+	p.sources = slices.DeleteFunc(p.sources, func(s *Source) bool {
+		gone := Within(s.Name, name)
+		if gone {
+			p.tracker.Remove(s.Name)
+		}
+		return gone
+	})
+}
+
 func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 	switch {
 	case p.start.Untimed && (o.Time.Present || o.Sample.Present):
@@ -187,7 +248,12 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 		sample, coarse := o.Sample.Value, p.start.Resolution
 		sample.UTC, sample.Width, sample.Late = sample.UTC.Add(-coarse), sample.Width+coarse, sample.Late+coarse/2
 		verdict := p.tracker.Add(sample)
-		o.Used, o.Refusal, o.Why = verdict == clock.Used, string(verdict), verdict.Explain()
+		p.creditAdopted()
+		o.Used = verdict == clock.Used
+		o.Refusal, o.Why = string(verdict), verdict.Explain()
+		if !o.Used {
+			s.waiting[sample.Method] = *o
+		}
 	}
 	if o.Refusal != "" {
 		s.Rejected[o.Refusal]++
@@ -195,9 +261,12 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 			s.why = o.Why
 		}
 	}
-	if !o.Used {
-		return
+	if o.Used {
+		s.use(at, o)
 	}
+}
+
+func (s *Source) use(at source.Raw, o *Outcome) {
 	s.Used++
 	s.LastUsed, s.why, s.Kind, s.Method = convert.Some(at), "", o.Kind, o.Sample.Value.Method
 	if t := o.Time.Value; t.OffsetMinutes.Present {

@@ -225,3 +225,28 @@ func TestWarningVectors(t *testing.T) {
 		}
 	}
 }
+
+func TestAdoptedSampleCountsAsUsed(t *testing.T) {
+	p := New(Config{})
+	feed(t, p, source.Record{At: second(1), Payload: source.SIB9{Ticks: convert.Ticks(truth(1)), Quarters: convert.Some(8)}})
+	if _, _, ok := served(p, second(8)); !ok {
+		t.Fatal("a lone message gave no time")
+	}
+	if s := p.Sources()[0]; s.Used != 1 || len(s.Rejected) != 0 || s.Broadcast.OffsetMinutes.Value != 120 || s.Trouble() != "" {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestRemovedSourceTakesItsTimeWithIt(t *testing.T) {
+	p := New(Config{})
+	for i := range 10 {
+		feed(t, p, source.Record{At: second(i), Source: "replay:old#modem", Payload: sib9(truth(i).Add(time.Hour))})
+	}
+	feed(t, p, source.Record{At: second(10), Source: "replay:old", Payload: source.Link{Removed: true}})
+	for i := 10; i < 14; i++ {
+		feed(t, p, source.Record{At: second(i), Source: "new", Payload: sib9(truth(i))})
+	}
+	if off, _, ok := served(p, second(14)); !ok || off.Abs() > time.Millisecond || len(p.Sources()) != 1 {
+		t.Errorf("%v out, with %d sources", off, len(p.Sources()))
+	}
+}

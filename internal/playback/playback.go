@@ -194,6 +194,10 @@ func (p *player) advance(until source.Raw) {
 func (p *player) look() bool {
 	era := p.snapshot.Era
 	p.snapshot = p.pipe.Snapshot(p.now)
+	for _, reason := range p.pipe.Adopted() {
+		pipeline.Uncount(p.Rejected, reason)
+		p.Used++
+	}
 	changed := p.snapshot.State != p.State || p.snapshot.Era > era
 	p.State = p.snapshot.State
 	return changed

@@ -137,8 +137,10 @@ func TestCalendar(t *testing.T) {
 }
 
 func TestPulseMessages(t *testing.T) {
-	got, err := nas(Indication, PulseReport, Field(0x15, uint64(1)<<60), Field(0x14, uint8(18)), Field(0x10, uint64(5))).Pulse()
-	if want := (Pulse{convert.Some[uint64](1 << 60), convert.Some[uint64](5), convert.Some(18)}); err != nil || got != want {
+	got, err := nas(Indication, PulseReport, Field(0x15, uint64(1)<<60), Field(0x14, uint8(18)), Field(0x10, uint64(5)),
+		Field(0x11, uint32(1023)), Field(0x12, int32(3072))).Pulse()
+	want := Pulse{convert.Some[uint64](1 << 60), convert.Some[uint64](5), convert.Some(18), convert.Some(1023), convert.Some(100 * time.Microsecond)}
+	if err != nil || got != want {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	if got, err := nas(Indication, PulseReport, Field(0x15, uint32(1))).Pulse(); err == nil {

@@ -14,7 +14,7 @@ var timeLayouts = map[uint16]map[uint8]int{
 	SIB16:       {0x10: 4, 0x11: 10, 0x13: 1, 0x14: 1, 0x15: 1},
 	NITZ:        {0x01: 8, 0x10: 1, 0x11: 1},
 	GetNITZ:     {0x11: 11},
-	PulseReport: {0x10: 8, 0x11: 4, 0x14: 1, 0x15: 8},
+	PulseReport: {0x10: 8, 0x11: 4, 0x12: 4, 0x14: 1, 0x15: 8},
 }
 
 func (m Message) checkSizes(layout uint16) error {
@@ -125,6 +125,9 @@ func (m Message) NoSIB9() bool {
 type Pulse struct {
 	UTC, GPS    convert.Optional[uint64]
 	LeapSeconds convert.Optional[int]
+	SFN         convert.Optional[int]
+	// Advance is the timing advance: the radio path there and back.
+	Advance convert.Optional[time.Duration]
 }
 
 // Pulse decodes a PulseReport.
@@ -138,7 +141,27 @@ func (m Message) Pulse() (p Pulse, err error) {
 	if v := m.Get(0x14, 1); v != nil {
 		p.LeapSeconds = convert.Some(int(v[0]))
 	}
+	if v := m.Get(0x12, 4); v != nil {
+		const unitsPerSecond = 30_720_000
+		p.Advance = convert.Some(time.Duration(int32(le.Uint32(v))) * time.Second / unitsPerSecond)
+	}
+	p.SFN = m.frameNumber(0x11)
 	return p, m.checkSizes(PulseReport)
+}
+
+// SIB9Frame returns the number of the frame whose boundary a SIB9 message names.
+func (m Message) SIB9Frame() convert.Optional[int] {
+	if m.ID != SIB9 && m.ID != GetSIB9 {
+		return convert.Optional[int]{}
+	}
+	return m.frameNumber(0x18)
+}
+
+func (m Message) frameNumber(typ uint8) (sfn convert.Optional[int]) {
+	if v := m.Get(typ, 4); v != nil && le.Uint32(v) < 1024 {
+		return convert.Some(int(le.Uint32(v)))
+	}
+	return sfn
 }
 
 // MaxPulsePeriod is the longest period that SetPulse can ask for.
@@ -147,6 +170,14 @@ const MaxPulsePeriod = 128 * convert.Tick
 // PulsePeriod returns what a SetPulse request asks for. Zero stops the pulses.
 func (m Message) PulsePeriod() time.Duration {
 	if v := m.Get(0x01, 4); v != nil {
+		return min(time.Duration(le.Uint32(v))*convert.Tick, MaxPulsePeriod)
+	}
+	return 0
+}
+
+// ReportPeriod returns how often a SetPulse request asks for reports.
+func (m Message) ReportPeriod() time.Duration {
+	if v := m.Get(0x11, 4); v != nil {
 		return min(time.Duration(le.Uint32(v))*convert.Tick, MaxPulsePeriod)
 	}
 	return 0

@@ -23,7 +23,8 @@ type Clock struct {
 // Learn updates c from a snapshot. It keeps what the snapshot knows no better.
 func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
 	utc, bound, ok := s.At(now)
-	if c.Resume, c.Boot = nil, ""; !ok {
+	c.Resume, c.Boot = nil, ""
+	if !ok || s.Unconfirmed {
 		return
 	}
 	c.LastGood = utc.Add(-bound - time.Second) // a leap second repeats one

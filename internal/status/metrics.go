@@ -48,6 +48,7 @@ func (s *Status) Metrics(w io.Writer) {
 	}
 	if s.UTC != nil {
 		family(w, "error_bound_seconds", "Bound on the error of the time that is served.")(s.Bound.Seconds())
+		family(w, "unconfirmed", "1 if the time rests on one or two messages.")(bit(s.Unconfirmed))
 		family(w, "offset_seconds", "UTC minus the system clock.")(s.Offset.Seconds())
 		family(w, "frequency_ppm", "How fast the host's oscillator runs.")(*s.Frequency)
 	}

@@ -24,10 +24,17 @@ func (s *Status) Why() string {
 	return s.Cause
 }
 
+func (s *Status) state() string {
+	if s.Unconfirmed {
+		return string(s.State) + ", unconfirmed"
+	}
+	return string(s.State)
+}
+
 // Line gives the state in one line.
 func (s *Status) Line() string {
-	if s.State != clock.Synced {
-		return human.Escape(fmt.Sprintf("%s: %s", s.State, s.Why()))
+	if s.State != clock.Synced || s.Unconfirmed {
+		return human.Escape(fmt.Sprintf("%s: %s", s.state(), s.Why()))
 	}
 	return human.Escape(fmt.Sprintf("synced to %s ± %s", *s.Source, human.Duration(*s.Bound)))
 }
@@ -35,7 +42,7 @@ func (s *Status) Line() string {
 // Print writes s for a person.
 func (s *Status) Print(w io.Writer) {
 	var o tree.Object
-	o.Add("State", fmt.Sprintf("%s: %s", s.State, s.Why()))
+	o.Add("State", fmt.Sprintf("%s: %s", s.state(), s.Why()))
 	mode := map[string]string{"steer": "steered, " + human.Count(s.Steps, "step"), "observe": "observed only"}[s.Mode]
 	if s.UTC == nil {
 		o.Add("System clock", fmt.Sprintf("%s UTC (%s)", human.Time(s.System.Time()), mode))

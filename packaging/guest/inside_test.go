@@ -191,7 +191,7 @@ func (g *gateway) router(t *testing.T) {
 		t.Fatal(err)
 	case node := <-nodes:
 		name := fmt.Sprint("qrtr:", node)
-		g.configure(t, name)
+		g.configure(t, name, qmiSource)
 		g.await(t, "the earlier date to be refused", func(s *status.Status) bool { return s.Sources[0].Rejected["disagrees"] > 0 })
 		sh(t, "sib9timed resync")
 		g.synced(t, name)

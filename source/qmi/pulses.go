@@ -11,6 +11,9 @@ import (
 const (
 	shortPeriod = 1
 	everySecond = 100
+	// sweeping is the period for reports. USB is polled every 32 ms: reports 1000 ms
+	// apart meet four of its phases, and those 1010 ms apart sixteen.
+	sweeping = 101
 )
 
 // A report of pulses a second apart cannot say which of two seconds an edge
@@ -55,15 +58,15 @@ func (s *session) setPulses(ctx context.Context) error {
 	if s.lacks[qmux.SetPulse] || wanted == p.wanted && (s.hears(qmux.PulseReport) || s.ticks%slowly != 0) {
 		return nil
 	}
-	periods := []uint32{shortPeriod, 10, everySecond}
+	settings := []struct{ pulses, reports uint32 }{{shortPeriod, sweeping}, {shortPeriod, everySecond}, {10, everySecond}, {everySecond, everySecond}}
 	if wanted != p.wanted {
 		p.wanted, p.since = wanted, s.ticks
 	}
 	if wanted == everySecond {
-		periods = periods[2:]
+		settings = settings[len(settings)-1:]
 	}
-	for _, period := range periods {
-		request := []qmux.TLV{qmux.Field(0x01, period), qmux.Field(0x11, uint32(everySecond))}
+	for _, setting := range settings {
+		request := []qmux.TLV{qmux.Field(0x01, setting.pulses), qmux.Field(0x11, setting.reports)}
 		if wanted == everySecond {
 			// Without this alignment an edge is off the second by whole frames.
 			request = append(request, qmux.Field(0x12, true))
@@ -71,7 +74,7 @@ func (s *session) setPulses(ctx context.Context) error {
 		_, err := s.ask(ctx, qmux.NAS, qmux.SetPulse, request...)
 		refusal, refused := errors.AsType[qmux.Error](err)
 		if !refused {
-			p.period = period
+			p.period = setting.pulses
 			return err
 		}
 		if s.lacks[qmux.SetPulse] = refusal.Unsupported() && p.period == 0; refusal != qmux.ErrInvalidArgument {

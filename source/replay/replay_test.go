@@ -70,10 +70,18 @@ func TestVersion1IsWrittenBackByteForByte(t *testing.T) {
 }
 
 func TestVersion1HasEveryKey(t *testing.T) {
+	added, err := os.ReadFile(testenv.Data("recording-v1-added.jsonl"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	records, skipped, err := readAll(string(added))
+	if got := writeAll(t, records); err != nil || skipped != nil || !bytes.Equal(got, added) {
+		t.Errorf("got %v, %v and\n%s", err, skipped, got)
+	}
 	for _, v := range []any{line{}, sib9{}, rrc{}, source.NTP{}, source.Link{}, source.Memory{}, source.Resume{}} {
 		for field := range reflect.TypeOf(v).Fields() {
-			if key, _, _ := strings.Cut(field.Tag.Get("json"), ","); !bytes.Contains(golden(t), []byte(`"`+key+`":`)) {
-				t.Errorf("recording-v1.jsonl has no %q", key)
+			if key, _, _ := strings.Cut(field.Tag.Get("json"), ","); !bytes.Contains(append(golden(t), added...), []byte(`"`+key+`":`)) {
+				t.Errorf("no golden file has %q", key)
 			}
 		}
 	}

@@ -1,0 +1,153 @@
+package world
+
+import (
+	"cmp"
+	"io"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	// settle is how long after a first sync the system clock begins to count.
+	settle = 2 * time.Minute
+	// warmUp is the same for jitter.
+	warmUp = 10 * time.Minute
+)
+
+// Score is how the clock did on its default configuration. Spans are in seconds.
+type Score struct {
+	Served  float64 // share of the time, from a run's first time message
+	False   int     // seconds in which the error exceeded the stated bound
+	FalseAt float64 // the first of them
+	Worst   float64 // error of the steered system clock
+	Jitter  float64 // its standard deviation
+	Bound   float64 // the median
+	Refused float64 // share of live messages and pulses
+	Steps   int
+	First   float64 // the longest wait from a run's first time message to a time
+	// LockOut is the longest that messages kept coming with none of them used.
+	LockOut float64
+}
+
+type scorer struct {
+	Score
+	g                    *Gateway
+	heard, synced        source.Raw // in this run; zero until then
+	refusedFrom, lastBad source.Raw
+	updated              source.Raw
+	seconds              int
+	bounds, errors       []float64
+}
+
+// Play runs a gateway's records through the daemon's own pipeline.
+func (g *Gateway) Play() (Score, error) {
+	g.add(g.raw(g.Length+1), "", source.Notice("the end"))
+	slices.SortStableFunc(g.records, func(a, b source.Record) int { return cmp.Compare(a.At, b.At) })
+	s := &scorer{g: g}
+	var bad error
+	summary, err := playback.Run(&reader{records: g.records}, playback.Options{
+		Observers: []playback.Observer{s}, Skipped: func(e *source.BadInput) { bad = e },
+	})
+	refused := 0
+	stored := summary.Rejected[interpret.Unproven]
+	for _, n := range summary.Rejected {
+		refused += n
+	}
+	s.Refused = float64(refused-stored) / float64(summary.Times+summary.Pulses-stored)
+	s.Steps = summary.Steps
+	s.Served = float64(len(s.bounds)) / float64(s.seconds)
+	s.Jitter = deviation(s.errors)
+	if len(s.bounds) > 0 {
+		slices.Sort(s.bounds)
+		s.Bound = s.bounds[len(s.bounds)/2]
+	}
+	return s.Score, cmp.Or(err, bad)
+}
+
+func (s *scorer) Message(m *playback.Message) {
+	if _, rebooted := m.Payload.(source.Start); rebooted {
+		s.heard, s.synced = 0, 0
+	}
+	if m.Time.Present && s.heard == 0 {
+		s.heard = m.At
+	}
+	if !m.Time.Present || !m.Sample.Present {
+		return
+	}
+	if m.Used {
+		s.refusedFrom = 0
+		return
+	}
+	s.refusedFrom = cmp.Or(s.refusedFrom, m.At)
+	if m.Refusal != string(clock.Unconfirmed) || m.At.Sub(s.lastBad) < time.Minute { // a lone one may yet be adopted
+		s.LockOut = max(s.LockOut, m.At.Sub(s.refusedFrom).Seconds())
+	} else {
+		s.refusedFrom = m.At
+	}
+	s.lastBad = m.At
+}
+
+func (s *scorer) Tick(t *playback.Tick) {
+	utc, bound, serving := t.Snapshot.At(t.At)
+	if serving && s.synced == 0 {
+		s.synced = t.At
+		s.First = max(s.First, t.At.Sub(s.heard).Seconds())
+	}
+	if t.Snapshot.Updated != s.updated {
+		s.updated = t.Snapshot.Updated
+		s.refusedFrom = 0
+	}
+	if s.heard == 0 || !t.Due {
+		return
+	}
+	s.seconds++
+	if !serving {
+		return
+	}
+	now := s.g.truth(time.Duration(t.At).Seconds())
+	errorOf := func(u convert.UTC) float64 { return u.Sub(s.g.utc(now)).Seconds() }
+	s.bounds = append(s.bounds, bound.Seconds())
+	if math.Abs(errorOf(utc)) > bound.Seconds() {
+		s.False++
+		s.FalseAt = cmp.Or(s.FalseAt, now)
+	}
+	if t.At.Sub(s.synced) >= settle {
+		s.Worst = max(s.Worst, math.Abs(errorOf(t.System)))
+	}
+	if t.At.Sub(s.synced) >= warmUp {
+		s.errors = append(s.errors, errorOf(t.System))
+	}
+}
+
+func deviation(values []float64) float64 {
+	var sum, squares float64
+	for _, v := range values {
+		sum += v
+		squares += v * v
+	}
+	n := float64(max(len(values), 1))
+	return math.Sqrt(max(squares/n-sum*sum/n/n, 0))
+}
+
+type reader struct {
+	records []source.Record
+	next    int
+}
+
+func (r *reader) Place() string { return "record " + strconv.Itoa(r.next) }
+
+func (r *reader) Next() (source.Record, error) {
+	if r.next == len(r.records) {
+		return source.Record{}, io.EOF
+	}
+	r.next++
+	return r.records[r.next-1], nil
+}
