@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/human"
 	field "github.com/sib9timed/sib9timed/internal/testkit/world"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 var (

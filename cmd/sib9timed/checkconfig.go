@@ -10,7 +10,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 var checkConfigCommand = command{

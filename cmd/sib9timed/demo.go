@@ -13,8 +13,8 @@ import (
 	"github.com/sib9timed/sib9timed/internal/alerts"
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 var demoCommand = command{

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/human"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 var queryCommand = command{

@@ -14,8 +14,8 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/control"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // controlFlag returns what finds the daemon's socket: the flag, or else the configuration.

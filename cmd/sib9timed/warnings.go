@@ -11,7 +11,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/alerts"
 	"github.com/sib9timed/sib9timed/internal/control"
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 var warningsCommand = command{

@@ -13,10 +13,10 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // Where things are unless the operator says otherwise.

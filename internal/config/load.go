@@ -18,8 +18,8 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/human"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 )
 
 const maxFile = 256 << 10

@@ -15,7 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/discover"
 	"github.com/sib9timed/sib9timed/internal/hostclock"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/ntpserve"
 	"github.com/sib9timed/sib9timed/source"
 )

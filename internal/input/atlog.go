@@ -6,7 +6,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/atline"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/atline"
-	"github.com/sib9timed/sib9timed/internal/human"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -8,11 +8,11 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/rrc"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/source"
 )
 

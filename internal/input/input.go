@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/internal/capture"
-	"github.com/sib9timed/sib9timed/internal/textfile"
+	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/replay"
 )

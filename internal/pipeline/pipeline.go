@@ -10,9 +10,9 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/hostclock"
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 // Form is the way in which a part of a warning is packed.

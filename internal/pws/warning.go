@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // Warning is one complete warning. Its JSON form is public.

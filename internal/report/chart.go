@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // Margins of a chart, in its own pixels.

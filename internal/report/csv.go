@@ -6,8 +6,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 type csvWriter struct{ out *csv.Writer }

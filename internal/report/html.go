@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 //go:embed report.css

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/human"
 	"github.com/sib9timed/sib9timed/internal/playback"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 	"github.com/sib9timed/sib9timed/source"
 )
 

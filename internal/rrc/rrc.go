@@ -11,7 +11,7 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/per"
 	"github.com/sib9timed/sib9timed/internal/pws"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 // The message types, as recordings and the command line name them.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/per"
 	"github.com/sib9timed/sib9timed/internal/testenv"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 // pdml is an element of tshark's XML.

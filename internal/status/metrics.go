@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // family writes a metric's header, and returns what writes its samples. Labels

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/human"
-	"github.com/sib9timed/sib9timed/internal/tree"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 // Why says in a few words what stands between the daemon and the time.

@@ -8,7 +8,7 @@ import (
 	"io"
 	"strconv"
 
-	"github.com/sib9timed/sib9timed/internal/human"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 // Object is a list of named values.
