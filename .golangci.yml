@@ -6,7 +6,7 @@ linters:
     presets: [std-error-handling]
   settings:
     staticcheck:
-      dot-import-whitelist: [github.com/sib9timed/sib9timed/internal/per]
+      dot-import-whitelist: [github.com/sib9timed/sib9timed/internal/wire/per]
 formatters:
   enable: [gofmt]
 issues:

@@ -13,15 +13,15 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/atline"
 	"github.com/sib9timed/sib9timed/internal/events"
 	"github.com/sib9timed/sib9timed/internal/input"
 	"github.com/sib9timed/sib9timed/internal/interpret"
-	"github.com/sib9timed/sib9timed/internal/qmux"
-	"github.com/sib9timed/sib9timed/internal/rrc"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/events"
-	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/state"
 	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 // The name of the file in the state directory, and of its format.

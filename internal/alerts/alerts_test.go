@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/events"
-	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/state"
 	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 type witness struct {

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 )
 
 // layout gives the offsets in the body of a Qualcomm RRC log.

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 )
 
 func gsmtap(b []byte) (Message, error) {

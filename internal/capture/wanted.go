@@ -1,6 +1,6 @@
 package capture
 
-import "github.com/sib9timed/sib9timed/internal/rrc"
+import "github.com/sib9timed/sib9timed/internal/wire/rrc"
 
 // Wanted reports whether m may go into a recording. A dedicated message can
 // carry a subscriber's signalling, so it may only if it brings the time.

@@ -15,8 +15,8 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
-	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 // Where things are unless the operator says otherwise.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/atline"
 	"github.com/sib9timed/sib9timed/internal/interpret"
-	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 const day = 24 * time.Hour

@@ -16,7 +16,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/hostclock"
 	"github.com/sib9timed/sib9timed/internal/input"
-	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
 	"github.com/sib9timed/sib9timed/source/gsmtap"

@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/internal/qrtr"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 )
 
 // Host is the root under which /sys, /proc and /dev lie. It is empty but in tests.

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 )
 
 const (

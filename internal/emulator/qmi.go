@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/internal/qrtr"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
 

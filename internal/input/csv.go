@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/atline"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/source"
 )
 

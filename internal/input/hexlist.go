@@ -9,10 +9,10 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/interpret"
-	"github.com/sib9timed/sib9timed/internal/pws"
-	"github.com/sib9timed/sib9timed/internal/rrc"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/atline"
-	"github.com/sib9timed/sib9timed/internal/pws"
-	"github.com/sib9timed/sib9timed/internal/qmux"
-	"github.com/sib9timed/sib9timed/internal/rrc"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/atline"
-	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )
 

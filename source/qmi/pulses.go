@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 )
 
 // Pulse periods, in the modem's unit of 10 ms.

@@ -16,7 +16,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/feedtest"
 	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
-	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
 

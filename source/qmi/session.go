@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/qmux"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
 

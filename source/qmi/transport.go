@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/port"
-	"github.com/sib9timed/sib9timed/internal/qmux"
 	"github.com/sib9timed/sib9timed/internal/qrtr"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
 

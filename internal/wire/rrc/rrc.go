@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/per"
-	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
+	"github.com/sib9timed/sib9timed/internal/wire/per"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 // The message types, as recordings and the command line name them.

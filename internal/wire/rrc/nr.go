@@ -1,6 +1,6 @@
 package rrc
 
-import . "github.com/sib9timed/sib9timed/internal/per" //nolint:staticcheck // so that it reads like the ASN.1
+import . "github.com/sib9timed/sib9timed/internal/wire/per" //nolint:staticcheck // so that it reads like the ASN.1
 
 // The NR messages, after TS 38.331 Release 18. Extension groups that are not
 // listed are skipped by their length.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/per"
+	"github.com/sib9timed/sib9timed/internal/wire/per"
 )
 
 // Frame is the length of a radio frame.

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/pws"
 	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 // Registration is a +CEREG or +C5GREG line.

@@ -3,7 +3,7 @@ package rrc
 import (
 	"strings"
 
-	. "github.com/sib9timed/sib9timed/internal/per" //nolint:staticcheck // so that it reads like the ASN.1
+	. "github.com/sib9timed/sib9timed/internal/wire/per" //nolint:staticcheck // so that it reads like the ASN.1
 )
 
 // The LTE messages, after TS 36.331 Release 18. SIB2 to SIB9 are only stepped

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	. "github.com/sib9timed/sib9timed/internal/per" //nolint:staticcheck // so that it reads like the ASN.1
+	. "github.com/sib9timed/sib9timed/internal/wire/per" //nolint:staticcheck // so that it reads like the ASN.1
 )
 
 // NR SIB2 to SIB5. They have no length in front, so they must be read to reach

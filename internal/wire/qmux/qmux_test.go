@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/pws"
+	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
 func unhex(s string) []byte {

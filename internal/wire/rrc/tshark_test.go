@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sib9timed/sib9timed/internal/per"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
+	"github.com/sib9timed/sib9timed/internal/wire/per"
 )
 
 // pdml is an element of tshark's XML.
