@@ -14,7 +14,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
-	"github.com/sib9timed/sib9timed/internal/discover"
+	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/probe"
 	"github.com/sib9timed/sib9timed/internal/recorder"
 	"github.com/sib9timed/sib9timed/internal/text/human"

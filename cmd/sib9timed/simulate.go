@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/port"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -18,7 +18,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/alerts"
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/internal/recorder"
 	"github.com/sib9timed/sib9timed/internal/refclock"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/events"
-	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/source"
 )

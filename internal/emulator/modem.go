@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/hostclock"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )

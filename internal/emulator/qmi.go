@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/qrtr"
+	"github.com/sib9timed/sib9timed/internal/host/qrtr"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )

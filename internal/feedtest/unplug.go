@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/sib9timed/sib9timed/internal/emulator"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/internal/pipeline"
-	"github.com/sib9timed/sib9timed/internal/port"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/control"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/hostclock"
-	"github.com/sib9timed/sib9timed/internal/port"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/internal/status"
 )
 

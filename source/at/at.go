@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/sib9timed/sib9timed/internal/port"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/source"
 )

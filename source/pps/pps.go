@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/sib9timed/sib9timed/internal/hostclock"
-	"github.com/sib9timed/sib9timed/internal/port"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/port"
-	"github.com/sib9timed/sib9timed/internal/qrtr"
+	"github.com/sib9timed/sib9timed/internal/host/port"
+	"github.com/sib9timed/sib9timed/internal/host/qrtr"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
