@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 )
 
 func pick[T any](w *world, from ...T) T { return from[w.rng.IntN(len(from))] }

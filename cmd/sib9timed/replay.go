@@ -18,8 +18,8 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/input"
-	"github.com/sib9timed/sib9timed/internal/interpret"
 	"github.com/sib9timed/sib9timed/internal/playback"
 	"github.com/sib9timed/sib9timed/internal/report"
 	"github.com/sib9timed/sib9timed/internal/verdict"

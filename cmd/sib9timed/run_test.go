@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/events"
 	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/state"
 	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"

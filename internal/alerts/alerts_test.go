@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/state"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"

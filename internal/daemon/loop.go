@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
-	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/source"

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )

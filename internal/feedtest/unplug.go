@@ -6,9 +6,9 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/port"
-	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"

@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"io"
 
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/playback"
 	"github.com/sib9timed/sib9timed/internal/verdict"
 )

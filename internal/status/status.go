@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/events"
+	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/source"
 )
 

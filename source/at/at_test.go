@@ -16,11 +16,11 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/feedtest"
 	"github.com/sib9timed/sib9timed/internal/host/port"
-	"github.com/sib9timed/sib9timed/internal/interpret"
-	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/source"
 )
 

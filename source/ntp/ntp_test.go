@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/feedtest"
-	"github.com/sib9timed/sib9timed/internal/pipeline"
 	"github.com/sib9timed/sib9timed/source"
 )
 

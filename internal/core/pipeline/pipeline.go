@@ -10,7 +10,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
