@@ -15,7 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
-	"github.com/sib9timed/sib9timed/internal/input"
+	"github.com/sib9timed/sib9timed/internal/lab/input"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/internal/text/tree"

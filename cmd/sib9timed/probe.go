@@ -15,7 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
-	"github.com/sib9timed/sib9timed/internal/probe"
+	"github.com/sib9timed/sib9timed/internal/lab/probe"
 	"github.com/sib9timed/sib9timed/internal/recorder"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"

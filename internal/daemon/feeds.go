@@ -15,7 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
-	"github.com/sib9timed/sib9timed/internal/input"
+	"github.com/sib9timed/sib9timed/internal/lab/input"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"

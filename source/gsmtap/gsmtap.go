@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/capture"
+	"github.com/sib9timed/sib9timed/internal/lab/capture"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
 	"github.com/sib9timed/sib9timed/source"

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/capture"
+	"github.com/sib9timed/sib9timed/internal/lab/capture"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/replay"

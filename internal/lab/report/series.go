@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/input"
-	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/input"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/replay"

@@ -3,7 +3,7 @@ package verdict
 import (
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -7,8 +7,8 @@ import (
 	"io"
 
 	"github.com/sib9timed/sib9timed/internal/core/events"
-	"github.com/sib9timed/sib9timed/internal/playback"
-	"github.com/sib9timed/sib9timed/internal/verdict"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/verdict"
 )
 
 // Result is what is known at the end of a playback. Its JSON form is public.

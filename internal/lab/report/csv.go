@@ -6,7 +6,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/playback"
-	"github.com/sib9timed/sib9timed/internal/verdict"
+	"github.com/sib9timed/sib9timed/internal/lab/playback"
+	"github.com/sib9timed/sib9timed/internal/lab/verdict"
 	"github.com/sib9timed/sib9timed/source"
 )
 
