@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/alerts"
-	"github.com/sib9timed/sib9timed/internal/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
+	"github.com/sib9timed/sib9timed/internal/daemon/control"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 )
 

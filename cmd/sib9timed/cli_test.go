@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sib9timed/sib9timed/internal/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 )

@@ -10,10 +10,10 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
 
-	"github.com/sib9timed/sib9timed/internal/alerts"
-	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
-	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
+	"github.com/sib9timed/sib9timed/internal/daemon/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 

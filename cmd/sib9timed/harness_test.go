@@ -18,10 +18,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/port"
-	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/source"
 )
 

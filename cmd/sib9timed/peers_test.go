@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sib9timed/sib9timed/internal/config"
 	"github.com/sib9timed/sib9timed/internal/daemon"
+	"github.com/sib9timed/sib9timed/internal/daemon/config"
 )
 
 var runCommand = command{

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sib9timed/sib9timed/internal/alerts"
-	"github.com/sib9timed/sib9timed/internal/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
+	"github.com/sib9timed/sib9timed/internal/daemon/control"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/alerts"
-	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 )
 
 func TestWarningsAreDeliveredOnceAndSurviveACrash(t *testing.T) {

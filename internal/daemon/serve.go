@@ -10,9 +10,9 @@ import (
 	"github.com/coreos/go-systemd/v22/activation"
 	"golang.org/x/sys/unix"
 
-	"github.com/sib9timed/sib9timed/internal/config"
-	"github.com/sib9timed/sib9timed/internal/control"
-	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/daemon/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/ntpserve"
 )
 

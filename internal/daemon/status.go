@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/core/events"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
-	"github.com/sib9timed/sib9timed/internal/status"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -10,11 +10,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/alerts"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
+	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
+	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
+	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
-	"github.com/sib9timed/sib9timed/internal/refclock"
-	"github.com/sib9timed/sib9timed/internal/state"
 	"github.com/sib9timed/sib9timed/source"
 )
 

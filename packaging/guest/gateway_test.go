@@ -13,12 +13,12 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/config"
-	"github.com/sib9timed/sib9timed/internal/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/control"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/host/port"
-	"github.com/sib9timed/sib9timed/internal/status"
 )
 
 // gateway is the guest and the modem that is plugged into it.

@@ -15,9 +15,9 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/host/port"
-	"github.com/sib9timed/sib9timed/internal/status"
 )
 
 const qmiSource = "qmi:/dev/modem"

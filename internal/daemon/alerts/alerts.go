@@ -11,8 +11,8 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/events"
-	"github.com/sib9timed/sib9timed/internal/state"
-	"github.com/sib9timed/sib9timed/internal/status"
+	"github.com/sib9timed/sib9timed/internal/daemon/state"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/core/events"
-	"github.com/sib9timed/sib9timed/internal/state"
+	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/testenv"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
