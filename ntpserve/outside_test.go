@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 )
 
 // ahead is how far the served time is from the system's, so that a client that

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 )
 
 // marker is on the guest's kernel command line, and on no other.

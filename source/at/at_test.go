@@ -19,8 +19,8 @@ import (
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/feedtest"
 	"github.com/sib9timed/sib9timed/internal/host/port"
+	"github.com/sib9timed/sib9timed/internal/testkit/feedtest"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
-	"github.com/sib9timed/sib9timed/internal/feedtest"
+	"github.com/sib9timed/sib9timed/internal/testkit/feedtest"
 	"github.com/sib9timed/sib9timed/source"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )

@@ -13,7 +13,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 )
 
 func golden(t testing.TB) string {

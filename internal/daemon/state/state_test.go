@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/sib9timed/sib9timed/clock"
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 	"github.com/sib9timed/sib9timed/source"
 )
 

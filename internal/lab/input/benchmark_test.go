@@ -16,7 +16,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 )
 
 var megabytes = flag.Int("capture-mb", 1000, "size of the capture in BenchmarkLargeCapture")

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sib9timed/sib9timed/internal/testenv"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
 	"github.com/sib9timed/sib9timed/internal/wire/per"
 )
