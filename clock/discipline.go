@@ -78,7 +78,10 @@ func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Act
 		a.Foreign = jump
 	}
 	if s.Era != d.era || !d.running {
-		d.era, d.eraBegan, d.running, d.stepped = s.Era, now, true, false
+		d.era = s.Era
+		d.eraBegan = now
+		d.running = true
+		d.stepped = false
 	}
 	offset, age := utc.Sub(system), now.Sub(d.eraBegan)
 	switch {
@@ -86,7 +89,10 @@ func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Act
 	case s.vague && age < edgeWait && !d.stepped:
 		return d.standBy(s)
 	case a.Foreign != 0, age <= stepWindow && (!d.stepped || offset.Abs() > bound):
-		a.Step, system, offset, d.stepped = offset, utc, 0, true
+		a.Step = offset
+		system = utc
+		offset = 0
+		d.stepped = true
 	}
 	a.Rate = s.line.rate + min(max(PPM(1e6*offset.Seconds()/slewTime.Seconds()), -maxSlew), maxSlew)
 	a.MaxError = bound + offset.Abs()
@@ -94,7 +100,8 @@ func (d *Discipline) Update(s *Snapshot, now source.Raw, system convert.UTC) Act
 	if s.leaps.Tonight(system) != 0 {
 		a.Leap = s.leaps.Tonight(utc)
 	}
-	d.expected, d.last = line{at: now, tai: s.leaps.TAI(system), rate: a.Rate}, a
+	d.expected = line{at: now, tai: s.leaps.TAI(system), rate: a.Rate}
+	d.last = a
 	return a
 }
 

@@ -79,7 +79,9 @@ func (e *estimator) add(p point, wander PPM) {
 
 // follow takes a sample after the first.
 func (e *estimator) follow(p point) {
-	before, allowed, last := e.line, e.allowance, e.window.newest()
+	before := e.line
+	allowed := e.allowance
+	last := e.window.newest()
 	if p.at.Sub(e.at) > filterGap && p.width == 0 {
 		e.filter, e.unfiltered = nil, 0
 	}
@@ -91,7 +93,8 @@ func (e *estimator) follow(p point) {
 	moved := e.tai.Sub(before.time(e.at)).Abs()
 	grown := before.boundAt(e.at)
 	e.bound = min(e.bound, max(e.allowance, grown+moved))
-	unsure, swing := before.bound-allowed, max(p.swing, last.swing)
+	unsure := before.bound - allowed
+	swing := max(p.swing, last.swing)
 	if moved > grown-allowed+swing {
 		before.bound = max(allowed-e.allowance, 0)
 		e.disagreement.begin(e.at, before, unsure+swing)

@@ -29,7 +29,8 @@ const (
 func newBank(offset, offsetSigma, frequency, frequencySigma float64) (b bank) {
 	for i := range b {
 		b[i] = kalman{x: [3]float64{offset, frequency}, score: -float64(i)}
-		b[i].p[0][0], b[i].p[1][1] = offsetSigma*offsetSigma, frequencySigma*frequencySigma
+		b[i].p[0][0] = offsetSigma * offsetSigma
+		b[i].p[1][1] = frequencySigma * frequencySigma
 		b[i].p[2][2] = calmestWalk * math.Pow(bankRatio, float64(i)) / (driftOnset * driftOnset) * driftLife / 2
 	}
 	return b
@@ -52,7 +53,9 @@ func (k *kalman) predict(t, fade, walk, jerk float64) {
 		return [3]float64{v[0] + t*(v[1]+t/2*v[2]), v[1] + t*v[2], fade * v[2]}
 	}
 	k.x = advance(k.x)
-	a, b, c := advance(k.p[0]), advance(k.p[1]), advance(k.p[2])
+	a := advance(k.p[0])
+	b := advance(k.p[1])
+	c := advance(k.p[2])
 	t2, t3 := t*t, t*t*t
 	added := [3][3]float64{
 		{walk*t3/3 + jerk*t3*t2/20, walk*t2/2 + jerk*t2*t2/8, jerk * t3 / 6},

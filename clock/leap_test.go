@@ -156,7 +156,8 @@ func TestDoubtIsSettledOnlyByTheOtherReading(t *testing.T) {
 }
 
 func TestWrongCountOutlastsMessagesWithoutOne(t *testing.T) {
-	counted, silent := cell{extraLeap: 1, wrong: -second}, cell{noLeapField: true, wrong: -second}
+	counted := cell{extraLeap: 1, wrong: -second}
+	silent := cell{noLeapField: true, wrong: -second}
 	other, next := silent, silent
 	other.source, next.name = "second", "next"
 	for name, feeds := range map[string][]feed{

@@ -23,7 +23,8 @@ func nearLeap(leaps *convert.LeapTable, u convert.UTC) bool {
 // leapCount returns a sample's leap second count. A wrong one stands for all that
 // its cell sends, since not every message or way of delivery has the field.
 func (t *Tracker) leapCount(sample source.Sample) convert.Optional[int] {
-	cell, count := cmp.Or(sample.Cell, sample.Source), sample.LeapSeconds
+	cell := cmp.Or(sample.Cell, sample.Source)
+	count := sample.LeapSeconds
 	old, known := t.miscounts[cell]
 	switch {
 	case !count.Present:
@@ -55,7 +56,8 @@ func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Dur
 	if s.rank() != rankBroadcast {
 		return p, 0
 	}
-	count, leap := t.leapCount(sample), t.cfg.Leaps.Last(sample.UTC)
+	count := t.leapCount(sample)
+	leap := t.cfg.Leaps.Last(sample.UTC)
 	justLeapt := sample.UTC.Sub(leap.At) < lateLeap
 	extra := -leap.Step // what a cell that missed the leap is out by
 	if count.Present {

@@ -74,7 +74,9 @@ func (n *noise) explain(r, variance float64) (f fit) {
 			slope, curve = -z/sigma*d, (z*z-1)/(sigma*sigma)*d
 		}
 		f.parts[i] = w * d
-		f.density, f.slope, f.curve = f.density+w*d, f.slope+w*slope, f.curve+w*curve
+		f.density = f.density + w*d
+		f.slope = f.slope + w*slope
+		f.curve = f.curve + w*curve
 		mean *= rungRatio
 	}
 	return f.withStrays(strayDensity / max(n.first, 10*sigma))

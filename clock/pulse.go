@@ -31,7 +31,8 @@ func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
 	p.tai = (l.time(p.at) + second/2) / second * second
 
 	// Messages can be later than their allowance, and a pulse is how we find out.
-	early, bound := -p.lateness(named.line), named.boundAt(p.at)
+	early := -p.lateness(named.line)
+	bound := named.boundAt(p.at)
 	switch {
 	case early < -bound-p.late || early > max(bound, largestMove):
 		return Glitch

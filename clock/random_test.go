@@ -19,11 +19,13 @@ func TestRandomMishaps(t *testing.T) {
 		t.Run(fmt.Sprint(i), func(t *testing.T) {
 			w := newWorld(t)
 			w.crystal *= pick(w, 1.0, 3, 10)
-			interval, floor := pick(w, second, second, 2*second, 5*second, 20*second), w.between(0, 3*ms)
+			interval := pick(w, second, second, 2*second, 5*second, 20*second)
+			floor := w.between(0, 3*ms)
 			loaded := func(mean time.Duration) feed {
 				return every(interval, func(w *world) { cell{late: floor + w.wait(mean)}.feed(w) })
 			}
-			usual, beside := loaded(pick(w, 0, 0, 2*ms)), pick(w, silence, silence, pulses, wholeSeconds(400*ms), server(0))
+			usual := loaded(pick(w, 0, 0, 2*ms))
+			beside := pick(w, silence, silence, pulses, wholeSeconds(400*ms), server(0))
 			w.until(clock.Synced, 5*minute, usual)
 			for w.snapshot.Unconfirmed { // until then a wrong cell may rightly outweigh it
 				w.run(second, usual)

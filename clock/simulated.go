@@ -29,16 +29,21 @@ func (s *Simulated) Read(now source.Raw) convert.UTC {
 	elapsed, midnight := now.Sub(s.at), s.time/day*day+day
 	s.part += float64(elapsed) * float64(s.rate) / 1e6
 	gained := time.Duration(s.part)
-	s.at, s.time, s.part = now, s.time.Add(elapsed+gained), s.part-float64(gained)
+	s.at = now
+	s.time = s.time.Add(elapsed + gained)
+	s.part = s.part - float64(gained)
 	if s.leap != 0 && !s.done && s.time >= midnight.Add(time.Duration(min(s.leap, 0))*time.Second) {
-		s.time, s.done = s.time.Add(time.Duration(-s.leap)*time.Second), true
+		s.time = s.time.Add(time.Duration(-s.leap) * time.Second)
+		s.done = true
 	}
 	return s.time
 }
 
 // Apply implements Kernel.
 func (s *Simulated) Apply(a Action) error {
-	s.time, s.rate, s.leap = s.time.Add(a.Step), a.Rate, a.Leap
+	s.time = s.time.Add(a.Step)
+	s.rate = a.Rate
+	s.leap = a.Leap
 	s.done = s.done && a.Leap != 0
 	return nil
 }

@@ -87,7 +87,8 @@ type Snapshot struct {
 // At returns UTC at a raw instant, and a bound on its error. It fails while
 // unsynced, and for an instant so late that holdover would be over.
 func (s *Snapshot) At(now source.Raw) (utc convert.UTC, bound time.Duration, ok bool) {
-	if bound = s.line.boundAt(now); s.State != Synced && s.State != Holdover || bound > s.limit {
+	bound = s.line.boundAt(now)
+	if s.State != Synced && s.State != Holdover || bound > s.limit {
 		return 0, 0, false
 	}
 	return s.leaps.UTC(s.line.time(now)), bound, true

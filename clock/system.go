@@ -47,7 +47,8 @@ const (
 // Apply implements Kernel.
 func (s *System) Apply(a Action) error {
 	if a.Step != 0 {
-		sec, nsec := int64(a.Step/time.Second), int64(a.Step%time.Second)
+		sec := int64(a.Step / time.Second)
+		nsec := int64(a.Step % time.Second)
 		if nsec < 0 {
 			sec, nsec = sec-1, nsec+1e9
 		}
@@ -67,12 +68,14 @@ func (s *System) Apply(a Action) error {
 	}
 	tx.Freq = int64(math.Round((float64(a.Rate) - float64(tx.Tick-nominalTick)*tickRate) * freqScale))
 	if !a.Synced || a.MaxError >= unsyncedError {
-		tx.Status, a.MaxError = tx.Status|unix.STA_UNSYNC, unsyncedError
+		tx.Status = tx.Status | unix.STA_UNSYNC
+		a.MaxError = unsyncedError
 	}
 	tx.Maxerror = (a.MaxError + time.Microsecond - 1).Microseconds()
 	tx.Esterror = tx.Maxerror
 	if a.TAIMinusUTC != 0 && a.TAIMinusUTC != s.tai {
-		tx.Modes, tx.Constant = tx.Modes|unix.ADJ_TAI, int64(a.TAIMinusUTC)
+		tx.Modes = tx.Modes | unix.ADJ_TAI
+		tx.Constant = int64(a.TAIMinusUTC)
 	}
 	if err := s.adjust(&tx); err != nil {
 		return fmt.Errorf("adjtimex: %w", err)

@@ -22,7 +22,8 @@ type fakeKernel struct {
 }
 
 func (k *fakeKernel) adjust(tx *timex) error {
-	if k.calls = append(k.calls, *tx); tx.Modes&unix.ADJ_TAI != 0 {
+	k.calls = append(k.calls, *tx)
+	if tx.Modes&unix.ADJ_TAI != 0 {
 		k.tai = int32(tx.Constant)
 	}
 	tx.Tai = k.tai

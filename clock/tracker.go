@@ -89,7 +89,8 @@ func NewTracker(cfg Config) *Tracker {
 func (t *Tracker) Configure(cfg Config) {
 	t.leastHoldover = 0
 	if cfg.HoldoverLimit == 0 {
-		cfg.HoldoverLimit, t.leastHoldover = DefaultHoldoverLimit, leastHoldover
+		cfg.HoldoverLimit = DefaultHoldoverLimit
+		t.leastHoldover = leastHoldover
 	}
 	cfg.Wander = cmp.Or(cfg.Wander, DefaultWander)
 	cfg.ResyncAfter = cmp.Or(cfg.ResyncAfter, DefaultResyncAfter)
@@ -122,7 +123,9 @@ func (t *Tracker) Restore(m source.Memory) {
 	}
 	k := &track{estimator: newEstimator(t.known, t.cfg.Wander), support: minAgreeing, lost: true}
 	k.line = line{at: r.At, tai: t.cfg.Leaps.TAI(r.UTC), rate: k.rate, bound: r.Bound, growth: t.cfg.Wander + crystalSwing}
-	s.track, s.used, t.since = k, s.sample, r.At
+	s.track = k
+	s.used = s.sample
+	t.since = r.At
 	t.set(s, confirmed, "carrying on from before the daemon died")
 }
 

@@ -269,7 +269,9 @@ func TestTightestSourceIsUsed(t *testing.T) {
 }
 
 func TestSourcesThatDifferAtStart(t *testing.T) {
-	a, b, liar := cell{source: "a"}.feed, cell{source: "b"}.feed, cell{source: "liar", wrong: 18 * second}.feed
+	a := cell{source: "a"}.feed
+	b := cell{source: "b"}.feed
+	liar := cell{source: "liar", wrong: 18 * second}.feed
 	t.Run("a tie gives no time", func(t *testing.T) {
 		w := newWorld(t)
 		w.run(5*minute, liar, a)

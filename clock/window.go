@@ -94,7 +94,8 @@ func (w *window) survey(l line) (s survey) {
 		offset := -e.lateness(l)
 		slip := l.growth.of(age)
 		samples = append(samples, carried{offset, offset - slip - e.slack, offset + e.width + slip, age})
-		s.early, s.late = max(s.early, e.early), max(s.late, e.late)
+		s.early = max(s.early, e.early)
+		s.late = max(s.late, e.late)
 		if age <= recent {
 			fresh++
 		}

@@ -88,7 +88,8 @@ func worldAt(t *testing.T, start string, cfg clock.Config) *world {
 		T: t, rng: rand.New(rand.NewPCG(baseSeed(), name)), leaps: cmp.Or(cfg.Leaps, convert.BuiltinLeaps()),
 		raw: source.Raw(40 * second), settings: map[string]interpret.Settings{},
 	}
-	w.tai, w.crystal = w.leaps.TAI(date(start)), (w.rng.Float64()-0.5)*80e-6
+	w.tai = w.leaps.TAI(date(start))
+	w.crystal = (w.rng.Float64() - 0.5) * 80e-6
 	w.kernel = clock.NewSimulated(w.raw, 0)
 	w.restart(cfg)
 	return w
@@ -96,14 +97,21 @@ func worldAt(t *testing.T, start string, cfg clock.Config) *world {
 
 // restart replaces the daemon and leaves the host running.
 func (w *world) restart(cfg clock.Config) {
-	w.tracker, w.discipline, w.queue = clock.NewTracker(cfg), clock.Discipline{}, nil
-	w.snapshot, w.readers = w.tracker.Snapshot(w.raw), map[string]*interpret.Interpreter{}
+	w.tracker = clock.NewTracker(cfg)
+	w.discipline = clock.Discipline{}
+	w.queue = nil
+	w.snapshot = w.tracker.Snapshot(w.raw)
+	w.readers = map[string]*interpret.Interpreter{}
 	w.mark()
 }
 
 // mark forgets the history so far.
 func (w *world) mark() {
-	w.states, w.causes, w.steps, w.errors, w.verdicts = nil, nil, nil, nil, map[clock.Verdict]int{}
+	w.states = nil
+	w.causes = nil
+	w.steps = nil
+	w.errors = nil
+	w.verdicts = map[clock.Verdict]int{}
 }
 
 func (w *world) utc() convert.UTC { return w.leaps.UTC(w.tai) }
@@ -141,7 +149,9 @@ func (w *world) run(d time.Duration, feeds ...feed) {
 		w.deliver(w.after(600 * ms))
 		w.steer(w.after(600 * ms))
 		w.deliver(w.after(second))
-		w.raw, w.tai, w.elapsed = w.after(second), w.tai.Add(second), w.elapsed+second
+		w.raw = w.after(second)
+		w.tai = w.tai.Add(second)
+		w.elapsed = w.elapsed + second
 	}
 }
 
@@ -166,11 +176,14 @@ func (w *world) deliver(until source.Raw) {
 
 func (w *world) look(now source.Raw) {
 	old := w.snapshot
-	if w.snapshot = w.tracker.Snapshot(now); w.snapshot.State != old.State {
-		w.states, w.causes = append(w.states, w.snapshot.State), append(w.causes, w.snapshot.Cause)
+	w.snapshot = w.tracker.Snapshot(now)
+	if w.snapshot.State != old.State {
+		w.states = append(w.states, w.snapshot.State)
+		w.causes = append(w.causes, w.snapshot.Cause)
 	}
 	utc, bound, ok := w.snapshot.At(now)
-	if w.bound = bound; ok != (w.snapshot.State != clock.Unsynced) {
+	w.bound = bound
+	if ok != (w.snapshot.State != clock.Unsynced) {
 		w.Fatalf("At gives %v: %s", ok, w)
 	}
 	if off := w.distance(utc, now); ok && !w.fooled && off.Abs() > bound {
@@ -248,7 +261,8 @@ func (w *world) wantJitter(limit time.Duration) {
 	w.Helper()
 	var sum, squares float64
 	for _, e := range w.errors {
-		sum, squares = sum+float64(e), squares+float64(e)*float64(e)
+		sum = sum + float64(e)
+		squares = squares + float64(e)*float64(e)
 	}
 	n := float64(len(w.errors))
 	jitter := time.Duration(math.Sqrt(squares/n - sum*sum/n/n))

@@ -56,7 +56,8 @@ func (t TimeInfo) Time() (Time, error) {
 	if t.Quarters.Present {
 		out.OffsetMinutes = Some(15 * t.Quarters.Value)
 	}
-	if out.ReservedDST = t.DST.Present && t.DST.Value == 3; !out.ReservedDST {
+	out.ReservedDST = t.DST.Present && t.DST.Value == 3
+	if !out.ReservedDST {
 		out.DSTHours = t.DST
 	}
 	return out, nil

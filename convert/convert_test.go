@@ -41,7 +41,9 @@ func TestTicksNameTheirInstant(t *testing.T) {
 // The calendar here is counted by hand, so that it does not share package time's.
 func TestEveryDayOfTheRange(t *testing.T) {
 	const perDay = 8640000
-	year, month, day := 1900, 1, 1
+	year := 1900
+	month := 1
+	day := 1
 	for n := int64(0); (n+1)*perDay < 1<<39; n++ {
 		into := n * 7919 % perDay
 		got, err := TimeInfo{Ticks: n*perDay + into, LeapSeconds: Some(18)}.Time()
@@ -58,8 +60,10 @@ func TestEveryDayOfTheRange(t *testing.T) {
 		if month == 2 && year%4 == 0 && year != 1900 {
 			days++
 		}
-		if day++; day > days {
-			if day, month = 1, month+1; month > 12 {
+		day++
+		if day > days {
+			day, month = 1, month+1
+			if month > 12 {
 				month, year = 1, year+1
 			}
 		}

@@ -49,7 +49,8 @@ func startRival(b *testing.B, h *host, name string, core int, port uint16, comma
 	cmd.Stdout, cmd.Stderr = &out, &out
 	h.do(cmd.Start)
 	b.Cleanup(func() {
-		if stop(cmd); b.Failed() {
+		stop(cmd)
+		if b.Failed() {
 			b.Log(out.String())
 		}
 	})
@@ -127,11 +128,14 @@ func BenchmarkBesideChrony(b *testing.B) {
 	if len(cores) < 2 {
 		b.Skip("needs two cores")
 	}
-	h, dir, daemon := newHost(b), b.TempDir(), *daemonFlag
+	h := newHost(b)
+	dir := b.TempDir()
+	daemon := *daemonFlag
 	if daemon == "" {
 		daemon = dir + "/sib9timed"
 		build := exec.Command("go", "build", "-o", daemon, "./cmd/sib9timed")
-		build.Dir, build.Env = testenv.Root(), append(os.Environ(), "CGO_ENABLED=0")
+		build.Dir = testenv.Root()
+		build.Env = append(os.Environ(), "CGO_ENABLED=0")
 		if out, err := build.CombinedOutput(); err != nil {
 			b.Fatalf("%v\n%s", err, out)
 		}

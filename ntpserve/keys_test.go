@@ -21,7 +21,8 @@ func TestCMAC(t *testing.T) {
 		40: "dfa66747de9ae63030ca32611497c827",
 		64: "51f0bebf7e3b9d92fc49741779363cfe",
 	} {
-		if key.sum(tag, message[:n]); hex.EncodeToString(tag) != want {
+		key.sum(tag, message[:n])
+		if hex.EncodeToString(tag) != want {
 			t.Errorf("%d octets give %x, want %s", n, tag, want)
 		}
 	}

@@ -55,7 +55,8 @@ func (l *loader) fetch(most int, flags uintptr) int {
 // synchronised replies that answer one of them.
 func (l *loader) flood(length time.Duration) (sent, answered int) {
 	const mark = 0x10ad << 32
-	request, open := newRequest(4, modeClient, 0), map[timestamp]struct{}{}
+	request := newRequest(4, modeClient, 0)
+	open := map[timestamp]struct{}{}
 	began, heard := time.Now(), time.Duration(0)
 	for now := heard; now < length || len(open) > 0; now = time.Since(began) {
 		if now < length && len(open)+batchSize <= loadWindow {
@@ -113,12 +114,14 @@ func (l *loader) probe(request packet, wait time.Duration) (p probe, err error) 
 		}
 		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(l.fd), Events: unix.POLLIN}}, 100)
 	}
-	p.arrived, p.reply = stamp(), append(p.reply, l.messages[0].data[:headerSize]...)
+	p.arrived = stamp()
+	p.reply = append(p.reply, l.messages[0].data[:headerSize]...)
 	return p, nil
 }
 
 // measure returns the offset and delay in microseconds, given the server's transmit time.
 func (p probe) measure(transmit timestamp) (offset, delay float64) {
-	out, back := p.reply.at(atReceive).sub(p.sent), p.arrived.sub(transmit)
+	out := p.reply.at(atReceive).sub(p.sent)
+	back := p.arrived.sub(transmit)
 	return float64(out-back) / 2e3, float64(out+back) / 1e3
 }

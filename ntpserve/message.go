@@ -74,7 +74,8 @@ func (m *message) open(h *mmsghdr, e *envelope) {
 			e.stamp = *(*unix.Timespec)(data)
 		case c.Level == unix.IPPROTO_IP && c.Type == unix.IP_PKTINFO && size >= unix.SizeofInet4Pktinfo:
 			e.v4, e.isV4 = *(*unix.Inet4Pktinfo)(data), true
-			e.index, e.unicast = uint32(e.v4.Ifindex), e.v4.Addr == e.v4.Spec_dst
+			e.index = uint32(e.v4.Ifindex)
+			e.unicast = e.v4.Addr == e.v4.Spec_dst
 		case c.Level == unix.IPPROTO_IPV6 && c.Type == unix.IPV6_PKTINFO && size >= unix.SizeofInet6Pktinfo && !e.isV4:
 			e.v6 = *(*unix.Inet6Pktinfo)(data)
 			e.index, e.unicast = e.v6.Ifindex, e.v6.Addr[0] != 0xff

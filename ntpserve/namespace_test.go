@@ -59,7 +59,8 @@ func (h *host) run(env []string, program string, args ...string) (out string, ok
 	cmd.Env = append(cmd.Environ(), env...)
 	h.do(func() error {
 		b, err := cmd.CombinedOutput()
-		if out, ok = string(b), err == nil; cmd.ProcessState == nil {
+		out, ok = string(b), err == nil
+		if cmd.ProcessState == nil {
 			return err
 		}
 		return nil
@@ -159,7 +160,8 @@ func TestPublicAndBroadcastAreRefused(t *testing.T) {
 	t.Parallel()
 	for _, listen := range [][]string{{":123"}, {"0.0.0.0:123", "[::]:123"}} {
 		gateway, laptop := lan(t)
-		s, request := New(synced(0).read, Policy{}), newRequest(4, modeClient, 1)
+		s := New(synced(0).read, Policy{})
+		request := newRequest(4, modeClient, 1)
 		gateway.serve(s, listen...)
 		public := []*peer{laptop.dial("192.0.2.9", "192.0.2.1"), laptop.dial("2001:db8::9", "2001:db8::1")}
 		for _, client := range append(public, laptop.dial("10.9.0.9", "10.9.0.255"), laptop.dial("10.9.0.9", "255.255.255.255"),
@@ -181,7 +183,8 @@ func TestRefusedInterface(t *testing.T) {
 	carrier := newHost(t)
 	cable(gateway, carrier, "wwan0", 74, "10.64.0.1/24 fd64::1/64", "10.64.0.9/24 fd64::9/64")
 	carrier.ip("route add 10.9.0.0/24 via 10.64.0.1")
-	s, request := New(synced(0).read, Policy{Refuse: func(name string) bool { return name == "wwan0" }}), newRequest(4, modeClient, 1)
+	s := New(synced(0).read, Policy{Refuse: func(name string) bool { return name == "wwan0" }})
+	request := newRequest(4, modeClient, 1)
 	gateway.serve(s, ":123")
 	// The last asks for the LAN's address through the modem.
 	outside := []*peer{carrier.dial("10.64.0.9", "10.64.0.1"), carrier.dial("fd64::9", "fd64::1"), carrier.dial("10.64.0.9", "10.9.0.1")}
@@ -218,7 +221,8 @@ func TestClientWithoutRoute(t *testing.T) {
 	gateway, laptop := lan(t)
 	gateway.ip("route add prohibit 192.0.2.9/32")
 	_, _ = gateway.run(nil, "sh", "-c", "for f in /proc/sys/net/ipv4/conf/*/rp_filter; do echo 0 >$f; done")
-	lost, other := laptop.dial("192.0.2.9", "10.9.0.1"), laptop.dial("10.9.0.9", "10.9.0.1")
+	lost := laptop.dial("192.0.2.9", "10.9.0.1")
+	other := laptop.dial("10.9.0.9", "10.9.0.1")
 	var conns []*net.UDPConn
 	gateway.do(func() (err error) { conns, err = Listen([]string{":123"}); return err })
 	// Nobody is serving yet, so these make one batch.

@@ -104,7 +104,8 @@ func newHeader(r *Reading, precision int8) (h header) {
 		be.PutUint32(h[8:], toShort(16*time.Second))
 		return h
 	}
-	h[0], h[1] = [...]byte{2, 0, 1}[min(max(r.Leap, -1), 1)+1]<<6, r.Stratum
+	h[0] = [...]byte{2, 0, 1}[min(max(r.Leap, -1), 1)+1] << 6
+	h[1] = r.Stratum
 	be.PutUint32(h[4:], toShort(r.RootDelay))
 	be.PutUint32(h[8:], toShort(min(max(r.Bound-r.RootDelay/2, 0), maxShort)+time.Second>>-precision))
 	copy(h[12:], r.ID[:])
@@ -130,6 +131,8 @@ func (h *header) answer(b []byte, r request, receive timestamp) {
 // longer than interval, and for 16 s at least.
 func kiss(b []byte, interval time.Duration) {
 	poll := int8(max(bits.Len64(uint64(interval/time.Second)), 4))
-	b[0], b[1], b[2] = b[0]|leapUnknown<<6, 0, byte(max(int8(b[2]), poll))
+	b[0] = b[0] | leapUnknown<<6
+	b[1] = 0
+	b[2] = byte(max(int8(b[2]), poll))
 	copy(b[12:], "RATE")
 }

@@ -44,14 +44,19 @@ func TestHeader(t *testing.T) {
 		{"exact and fresh", func(r *Reading) { r.Bound, r.Age = 0, 0 }, "00 01 00 ec 00000000 00000001" + id + "bc17c1ff00000001"},
 		{"long holdover", func(r *Reading) { r.Bound, r.Age = 2*time.Second, 100*time.Hour }, "00 01 00 ec 00000000 00020001" + id + "bc16708000000001"},
 		{"endless bound", func(r *Reading) { r.Bound = 1<<63 - 1 }, "00 01 00 ec 00000000 40000000" + id + "bc17c1fd00000001"},
-		{"upstream", func(r *Reading) { r.Stratum, r.ID, r.RootDelay = 3, [4]byte{10, 0, 0, 1}, time.Second/4 }, "00 03 00 ec 00004000 00002001 0a000001 bc17c1fd00000001"},
+		{"upstream", func(r *Reading) {
+			r.Stratum = 3
+			r.ID = [4]byte{10, 0, 0, 1}
+			r.RootDelay = time.Second / 4
+		}, "00 03 00 ec 00004000 00002001 0a000001 bc17c1fd00000001"},
 		{"unsynchronised", func(r *Reading) { r.Synced, r.Leap = false, 1 }, unsynced},
 		{"stratum 0", func(r *Reading) { r.Stratum = 0 }, unsynced},
 		{"stratum 16", func(r *Reading) { r.Stratum = 16 }, unsynced},
 	}
 	for _, test := range tests {
 		r := synced(0).state
-		r.UnixNano, r.Bound = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano(), time.Second/4
+		r.UnixNano = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano()
+		r.Bound = time.Second / 4
 		test.change(&r)
 		h := newHeader(&r, -20)
 		if got, want := hex.EncodeToString(h[:]), strings.ReplaceAll(test.want, " ", ""); got != want {
@@ -67,7 +72,8 @@ func TestKissPoll(t *testing.T) {
 	}{{time.Second, -6, 4}, {time.Second, 10, 10}, {time.Minute, 0, 6}, {time.Hour, 6, 12}} {
 		p := newRequest(4, modeServer, 1)
 		p[2] = byte(test.asked)
-		if kiss(p, test.interval); int8(p[2]) != test.want {
+		kiss(p, test.interval)
+		if int8(p[2]) != test.want {
 			t.Errorf("%+v: poll is %d", test, int8(p[2]))
 		}
 	}

@@ -240,8 +240,10 @@ func TestListenFailsWhole(t *testing.T) {
 func TestNoAllocation(t *testing.T) {
 	keys := testKeys()
 	s, client := start(t, synced(0).read, Policy{Keys: keys, Refuse: func(string) bool { return false }, Interval: time.Second})
-	plain, junk := newRequest(4, modeClient, 1), packet{0x16, 2}
-	signed, chained := newRequest(4, modeClient, 1).signed(1, keys.byID[1]), following(plain)
+	plain := newRequest(4, modeClient, 1)
+	junk := packet{0x16, 2}
+	signed := newRequest(4, modeClient, 1).signed(1, keys.byID[1])
+	chained := following(plain)
 	reply := make(packet, 128)
 	_ = client.conn.SetReadDeadline(time.Now().Add(patience))
 	// AllocsPerRun counts the whole process, and so the server's goroutine.

@@ -46,7 +46,8 @@ func TestFloodLeavesRoomOnOneCore(t *testing.T) {
 		waits = append(waits, batches.Load()-spokeAt.Swap(0))
 	}
 	// Left to the runtime's preemption it would be about 40.
-	if slices.Sort(waits); waits[90] > 8 {
+	slices.Sort(waits)
+	if waits[90] > 8 {
 		t.Errorf("a reader waited for this many batches: %v", waits)
 	}
 }

@@ -53,7 +53,8 @@ func (w *worker) reset(n int) {
 
 func (w *worker) readClock() {
 	w.reading = w.clock()
-	now, wall := w.reading.System.Sub(w.began), w.reading.System.UnixNano()
+	now := w.reading.System.Sub(w.began)
+	wall := w.reading.System.UnixNano()
 	if (time.Duration(wall-w.wall) - (now - w.now)).Abs() > minStep {
 		w.doubt = now + maxAge
 	}
@@ -81,7 +82,8 @@ func (w *worker) buildReplies(n int) (count int) {
 	for i := range n {
 		m, h := &w.messages[i], &w.in[i]
 		outcome := w.answer(m, h)
-		if w.counts[outcome]++; outcome <= Kissed {
+		w.counts[outcome]++
+		if outcome <= Kissed {
 			w.replies[count], w.out[count] = m, *h
 			count++
 		}
@@ -132,15 +134,18 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 		return outcome
 	}
 	hash := w.clients.hash(&from)
-	if outcome = w.clients.find(&from, hash).charge(w.now, &w.policy, addr.IsLoopback()); outcome == Limited {
+	outcome = w.clients.find(&from, hash).charge(w.now, &w.policy, addr.IsLoopback())
+	if outcome == Limited {
 		return outcome
 	}
 	size := headerSize
-	if m.key = nil; r.signed > 0 {
+	m.key = nil
+	if r.signed > 0 {
 		if !w.verify(m, b, r.signed) {
 			return BadKey
 		}
-		if size += macSize; outcome == Served {
+		size += macSize
+		if outcome == Served {
 			w.stats.Authenticated++
 		}
 	}
@@ -148,7 +153,8 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 	receive, _ := w.stamped()
 	receive = receive.asReceive()
 	// A client asks for interleaved mode by quoting one of our receive times.
-	origin, theirs := timestamp(be.Uint64(b[atOrigin:])), be.Uint64(b[atReceive:])
+	origin := timestamp(be.Uint64(b[atOrigin:]))
+	theirs := be.Uint64(b[atReceive:])
 	wantsStamps := r.version == 4 && r.mode == modeClient && origin == origin.asReceive() && theirs != be.Uint64(b[atTransmit:])
 	w.header.answer(b, r, receive)
 	m.interleaved, m.remember = false, nil
@@ -174,7 +180,8 @@ func (w *worker) verify(m *message, b []byte, signed int) bool {
 	if key == nil {
 		return false
 	}
-	if key.sum(w.tag[:], b[:signed]); subtle.ConstantTimeCompare(w.tag[:], b[signed+4:]) != 1 {
+	key.sum(w.tag[:], b[:signed])
+	if subtle.ConstantTimeCompare(w.tag[:], b[signed+4:]) != 1 {
 		return false
 	}
 	m.key, m.keyID = key, id
@@ -185,7 +192,8 @@ func (w *worker) verify(m *message, b []byte, signed int) bool {
 // reply behind its link and IP headers.
 func (w *worker) collectStamps() {
 	n, _ := transfer(unix.SYS_RECVMMSG, w.fd, w.in[:], unix.MSG_ERRQUEUE)
-	if w.stamping = n == batchSize; n == 0 {
+	w.stamping = n == batchSize
+	if n == 0 {
 		return
 	}
 	w.readClock()
@@ -193,7 +201,8 @@ func (w *worker) collectStamps() {
 	defer w.mu.Unlock()
 	w.exchanges.follow(&w.reading)
 	for i := range n {
-		m, size := &w.messages[i], int(min(w.in[i].size, maxRequest))
+		m := &w.messages[i]
+		size := int(min(w.in[i].size, maxRequest))
 		m.open(&w.in[i], &w.envelope)
 		transmit, ok := w.stamped()
 		for _, start := range [...]int{size - headerSize, size - headerSize - macSize} {

@@ -37,7 +37,8 @@ func (b *bench) offer(from string, in packet) (packet, Outcome) {
 	m, h := &b.messages[0], &b.in[0]
 	m.prepare(h)
 	m.from = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: 123, Addr: netip.MustParseAddr(from).As16()}
-	if h.size = uint32(copy(m.data[:], in)); len(in) > maxRequest {
+	h.size = uint32(copy(m.data[:], in))
+	if len(in) > maxRequest {
 		h.Flags = unix.MSG_TRUNC
 	}
 	var control []byte
@@ -117,7 +118,8 @@ func TestRateLimit(t *testing.T) {
 		t.Helper()
 		for i, want := range want {
 			var got Outcome
-			if reply, got = b.offer(from, newRequest(4, modeClient, 77)); got != want {
+			reply, got = b.offer(from, newRequest(4, modeClient, 77))
+			if got != want {
 				t.Fatalf("request %d from %s is %v, want %v", i+1, from, got, want)
 			}
 		}

@@ -21,7 +21,8 @@ import (
 
 // released starts the binary as it is shipped, on an emulator in this process.
 func released(b *testing.B, config string) (*service, *emulator.Modem) {
-	s, modem := newService(b, config), emulator.New(emulator.Config{})
+	s := newService(b, config)
+	modem := emulator.New(emulator.Config{})
 	build := exec.Command("go", "build", "-trimpath", "-ldflags=-s -w", "-o", s.path("sib9timed"), ".")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	finish(b, build).want(b, 0)

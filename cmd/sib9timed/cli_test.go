@@ -118,7 +118,8 @@ func TestProbe(t *testing.T) {
 			pty, _ := plug(t, serve)
 			recording := t.TempDir() + "/recording"
 			cli(t, "probe", "--for", "7s", "--record", recording, kind+pty).want(t, c.status, c.want...)
-			if cli(t, "replay", recording).want(t, 0); modem.Stats().FlashWrites != 0 || modem.Stats().Clients != 0 {
+			cli(t, "replay", recording).want(t, 0)
+			if modem.Stats().FlashWrites != 0 || modem.Stats().Clients != 0 {
 				t.Errorf("the modem was left with %+v", modem.Stats())
 			}
 		})

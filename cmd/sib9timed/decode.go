@@ -45,12 +45,14 @@ var decodeCommand = command{
 			text := strings.Join(args, " ")
 			if text == "-" {
 				b, err := io.ReadAll(io.LimitReader(textfile.UTF8(os.Stdin), textfile.MaxLine))
-				if text = strings.TrimSpace(string(b)); err != nil {
+				text = strings.TrimSpace(string(b))
+				if err != nil {
 					return err
 				}
 			}
 			var payload source.Payload = source.AT{Line: text, Command: *command, CCLK: string(atline.Unknown)}
-			if *typ = strings.ToLower(*typ); slices.Contains(input.HexTypes, *typ) {
+			*typ = strings.ToLower(*typ)
+			if slices.Contains(input.HexTypes, *typ) {
 				data, err := human.ParseHex(text)
 				if err != nil {
 					return err
@@ -87,7 +89,8 @@ func decode(payload source.Payload, cclk atline.Basis, asJSON bool) error {
 	fields := blocks(payload, &m)
 	if !asJSON {
 		times := describeTimes(&m)
-		if times.Print(os.Stdout, ""); len(fields) > 0 {
+		times.Print(os.Stdout, "")
+		if len(fields) > 0 {
 			fmt.Println()
 			fields.Print(os.Stdout, "")
 		}
@@ -153,7 +156,8 @@ func describeQMI(msg qmux.Message) (o tree.Object) {
 }
 
 func describeTimes(m *interpret.Meaning) (o tree.Object) {
-	t, b := m.Time.Value, events.NewBroadcast(m.Time, m.Reference)
+	t := m.Time.Value
+	b := events.NewBroadcast(m.Time, m.Reference)
 	if !m.Time.Present {
 		o.Add("UTC", "none in this message")
 	} else {

@@ -40,7 +40,9 @@ func demo(interrupted context.Context, s *scene, length time.Duration) error {
 		return err
 	}
 	cfg := config.Default()
-	cfg.NTP.Listen, cfg.Daemon.Control, cfg.Warnings.Receive = []string{"127.0.0.1:0"}, "", true
+	cfg.NTP.Listen = []string{"127.0.0.1:0"}
+	cfg.Daemon.Control = ""
+	cfg.Warnings.Receive = true
 	if err := errors.Join(cfg.UseSources([]string{"sim"}), cfg.Resolve()); err != nil {
 		return err
 	}
@@ -65,10 +67,16 @@ func demo(interrupted context.Context, s *scene, length time.Duration) error {
 		if now, err = d.Status(ctx); err != nil {
 			return err
 		}
-		utc, local, bound, wrong, client := "", "", "", "", "unsynchronised"
+		utc := ""
+		local := ""
+		bound := ""
+		wrong := ""
+		client := "unsynchronised"
 		if now.UTC != nil {
 			truth := modem.Leaps.UTC(modem.TAIAt(now.At))
-			utc, bound, wrong = human.Time(now.UTC.Time()), "± "+human.Duration(*now.Bound), human.Duration(now.UTC.Sub(truth))
+			utc = human.Time(now.UTC.Time())
+			bound = "± " + human.Duration(*now.Bound)
+			wrong = human.Duration(now.UTC.Sub(truth))
 		}
 		if t, err := time.Parse(time.RFC3339Nano, now.Local); err == nil {
 			local = t.Format("15:04:05 -07:00")

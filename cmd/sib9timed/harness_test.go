@@ -197,7 +197,8 @@ func (s *service) signal(sig syscall.Signal) { must(s.t, s.cmd.Process.Signal(si
 
 func (s *service) stop() {
 	s.t.Helper()
-	if s.signal(unix.SIGTERM); s.cmd.Wait() != nil {
+	s.signal(unix.SIGTERM)
+	if s.cmd.Wait() != nil {
 		s.t.Fatalf("%v:\n%s", s.cmd.ProcessState, s.read("log"))
 	}
 }

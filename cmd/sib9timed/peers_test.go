@@ -41,7 +41,8 @@ func isolated(t *testing.T, name string, args ...string) *exec.Cmd {
 
 func TestQmicliTalksToTheEmulator(t *testing.T) {
 	t.Parallel()
-	qmicli, s := testenv.Program(t, "qmicli"), newService(t, "")
+	qmicli := testenv.Program(t, "qmicli")
+	s := newService(t, "")
 	background(t, program("simulate", "--link", s.path("modem")))
 	eventually(t, func() error {
 		_, err := os.Stat(s.path("modem"))
@@ -71,7 +72,8 @@ func TestSharesTheModemThroughQmiProxy(t *testing.T) {
 	// A proxy passes no reset on, so the next poll has to find it out.
 	modem.SetFault(emulator.Reset)
 	s.await("a new client", func(*status.Status) bool { return modem.Stats().PulsePeriod != 0 })
-	if s.stop(); modem.Stats().Clients != 0 || modem.Stats().Syncs != 0 {
+	s.stop()
+	if modem.Stats().Clients != 0 || modem.Stats().Syncs != 0 {
 		t.Errorf("the modem was left with %+v", modem.Stats())
 	}
 
@@ -114,7 +116,9 @@ func TestSocketActivation(t *testing.T) {
 	s := newService(t, "")
 	daemon := s.command("--source", "sim")
 	cmd := exec.Command("sh", append([]string{"-c", `LISTEN_PID=$$ LISTEN_FDS=1 exec "$@"`, "sh"}, daemon.Args...)...)
-	cmd.Env, cmd.SysProcAttr, cmd.ExtraFiles = daemon.Env, daemon.SysProcAttr, []*os.File{file}
+	cmd.Env = daemon.Env
+	cmd.SysProcAttr = daemon.SysProcAttr
+	cmd.ExtraFiles = []*os.File{file}
 	if now := s.launch(cmd).awaitState(clock.Synced); fmt.Sprint(now.NTP.Listen) != "["+conn.LocalAddr().String()+"]" {
 		t.Errorf("listening on %v", now.NTP.Listen)
 	}
@@ -123,7 +127,8 @@ func TestSocketActivation(t *testing.T) {
 
 func TestCellularInterfacesAreNotServed(t *testing.T) {
 	t.Parallel()
-	gateway, network := isolated(t, "sleep", "300"), isolated(t, "sleep", "300")
+	gateway := isolated(t, "sleep", "300")
+	network := isolated(t, "sleep", "300")
 	ip := func(where *exec.Cmd, format string, args ...any) {
 		finish(t, within(t, where, exec.Command(testenv.Program(t, "ip"), strings.Fields(fmt.Sprintf(format, args...))...))).want(t, 0)
 	}

@@ -46,7 +46,8 @@ except ports that another program holds. Stop the daemon first. No stored settin
 				}
 				record = r.Put
 				defer func() {
-					if <-r.Close(); failed != nil {
+					<-r.Close()
+					if failed != nil {
 						complain("recording: %v", failed)
 					}
 				}()
@@ -96,7 +97,8 @@ func tryWays(ctx context.Context, ways []discover.Way, discovered bool, listen t
 		fmt.Println(human.Escape(w.String()))
 		r := probe.Run(ctx, w.String(), daemon.Modem(w, q, a), listen, record)
 		r.Facts().Print(os.Stdout, "  ")
-		if fmt.Println(); r.Bound > 0 && (best == nil || r.Bound < best.Bound) {
+		fmt.Println()
+		if r.Bound > 0 && (best == nil || r.Bound < best.Bound) {
 			best = r
 		}
 	}

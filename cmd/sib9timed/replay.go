@@ -59,7 +59,8 @@ pcapng, a Qualcomm DIAG log, an AT log, a list of hex messages, or CSV.`,
 		flags.StringSliceVar(&r.warningIDs, "warning-id", nil, "also take cell broadcast `ID` or FIRST-LAST as a warning")
 		r.cclk = cclkFlag(flags)
 		return func(_ context.Context, args []string) error {
-			r.ticks, r.hexType = flags.Changed("every"), strings.ToLower(r.hexType)
+			r.ticks = flags.Changed("every")
+			r.hexType = strings.ToLower(r.hexType)
 			switch {
 			case r.every < time.Millisecond || r.every > 10000*time.Hour:
 				return misuse("--every must be from 1ms to 10000h")
@@ -137,7 +138,8 @@ func (r *replayer) run(path string) (err error) {
 	}
 	skipped := 0
 	options.Skipped = func(bad *source.BadInput) {
-		if skipped++; skipped <= maxComplaints {
+		skipped++
+		if skipped <= maxComplaints {
 			in.clear()
 			complain("%s: skipped %v", path, bad)
 		} else if skipped == maxComplaints+1 {
@@ -146,8 +148,10 @@ func (r *replayer) run(path string) (err error) {
 	}
 	result := report.Result{Event: "summary", Input: path, Format: format}
 	result.Summary, err = playback.Run(records, options)
-	if in.clear(); err != nil {
-		result.Error, err = err.Error(), fmt.Errorf("%s: %w", path, err)
+	in.clear()
+	if err != nil {
+		result.Error = err.Error()
+		err = fmt.Errorf("%s: %w", path, err)
 	}
 	if result.Records == 0 {
 		return err
@@ -193,7 +197,8 @@ func (r *replayer) writers(out io.Writer, in *os.File) (writers []report.Writer,
 		if err != nil {
 			return nil, closeAll, err
 		}
-		files, writers = append(files, f), append(writers, o.open(f))
+		files = append(files, f)
+		writers = append(writers, o.open(f))
 	}
 	return writers, closeAll, nil
 }

@@ -52,7 +52,8 @@ func TestFromModemToClientsAndAgainFromTheRecording(t *testing.T) {
 	cli(t, "query", now.NTP.Listen[0]).want(t, 0, "3.00 days slow", "SIB9")
 	modem.SetFault(emulator.WrongCell)
 	s.await("refusals", func(now *status.Status) bool { return now.Sources[0].Rejected["disagrees"] >= 2 })
-	if s.stop(); modem.Stats().Clients != 0 || modem.Stats().PulsePeriod != 0 {
+	s.stop()
+	if modem.Stats().Clients != 0 || modem.Stats().PulsePeriod != 0 {
 		t.Errorf("the modem was left with %+v", modem.Stats())
 	}
 
@@ -162,7 +163,8 @@ func TestTheLocalClockIsServedOnlyOnRequest(t *testing.T) {
 	t.Parallel()
 	now := newService(t, "ntp.local_stratum = 10").start("--source", "qmi:/nonexistent").awaitState(clock.Unsynced)
 	r, err := ntp.Query(now.NTP.Listen[0])
-	if must(t, err); r.Validate() != nil || r.Stratum != 10 || r.ClockOffset.Abs() > r.RTT+time.Millisecond {
+	must(t, err)
+	if r.Validate() != nil || r.Stratum != 10 || r.ClockOffset.Abs() > r.RTT+time.Millisecond {
 		t.Errorf("%+v", r)
 	}
 }

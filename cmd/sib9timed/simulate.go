@@ -49,7 +49,8 @@ func sceneFlags(flags *pflag.FlagSet, offset time.Duration) *scene {
 }
 
 func (s *scene) modem() (*emulator.Modem, error) {
-	s.Firmware, s.Quarters = emulator.Firmware(s.firmware), int(s.zone/(15*time.Minute))
+	s.Firmware = emulator.Firmware(s.firmware)
+	s.Quarters = int(s.zone / (15 * time.Minute))
 	switch {
 	case !slices.Contains(emulator.Firmwares, s.Firmware):
 		return nil, misuse("--firmware must be one of %s", names(emulator.Firmwares))

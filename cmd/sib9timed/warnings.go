@@ -29,7 +29,8 @@ var warningsCommand = command{
 				command = "follow"
 			}
 			err := control.Stream(ctx, socket(), command, func(a alerts.Alert) error {
-				if count++; *asJSON {
+				count++
+				if *asJSON {
 					return json.NewEncoder(os.Stdout).Encode(a)
 				}
 				return printWarning(a)

@@ -227,8 +227,14 @@ func keepFixed(next, old *config.Config) error {
 		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has("sim", "replay"))
 	}
 	same := fixed(next) == fixed(old)
-	next.Clock.Mode, next.Clock.Earliest, next.NTP.Listen, next.NTP.Workers = old.Clock.Mode, old.Clock.Earliest, old.NTP.Listen, old.NTP.Workers
-	next.Daemon.Control, next.Daemon.StateDir, next.Record, next.Metrics = old.Daemon.Control, old.Daemon.StateDir, old.Record, old.Metrics
+	next.Clock.Mode = old.Clock.Mode
+	next.Clock.Earliest = old.Clock.Earliest
+	next.NTP.Listen = old.NTP.Listen
+	next.NTP.Workers = old.NTP.Workers
+	next.Daemon.Control = old.Daemon.Control
+	next.Daemon.StateDir = old.Daemon.StateDir
+	next.Record = old.Record
+	next.Metrics = old.Metrics
 	if same {
 		return nil
 	}
@@ -238,7 +244,8 @@ func keepFixed(next, old *config.Config) error {
 func (d *Daemon) pipelineConfig() pipeline.Config {
 	leaps, err := d.Config.Leaps()
 	d.problems.report("leap file", err)
-	d.leapsAt, d.discipline.StepThreshold = hostclock.Raw(), d.Config.Clock.StepThreshold
+	d.leapsAt = hostclock.Raw()
+	d.discipline.StepThreshold = d.Config.Clock.StepThreshold
 	return d.Config.Pipeline(leaps)
 }
 

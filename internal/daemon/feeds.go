@@ -121,7 +121,8 @@ func Modem(w discover.Way, q qmi.Options, a at.Options) source.Feed {
 	case "at":
 		return at.Device(w.Where, a)
 	}
-	if q.Busy = nil; w.Kind == "qmi-proxy" { // these two are made for sharing
+	q.Busy = nil
+	if w.Kind == "qmi-proxy" { // these two are made for sharing
 		return qmi.Proxy(w.Where, q)
 	}
 	node, _ := strconv.ParseUint(w.Where, 10, 32)
@@ -129,7 +130,8 @@ func Modem(w discover.Way, q qmi.Options, a at.Options) source.Feed {
 }
 
 func (d *Daemon) newFeed(s config.Source, f *feed, warnings [][2]uint16) source.Feed {
-	q, a := qmi.Options{Warnings: warnings}, at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom, Warnings: warnings}
+	q := qmi.Options{Warnings: warnings}
+	a := at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom, Warnings: warnings}
 	if d.Config.Has("pps") {
 		q.PulseLocked = func() bool {
 			p := d.public.Load()

@@ -29,7 +29,8 @@ var inJournal = sync.OnceValue(func() bool {
 func NewLog(level string) hclog.Logger {
 	o := &hclog.LoggerOptions{Level: hclog.LevelFromString(level), Output: os.Stderr}
 	if inJournal() {
-		o.DisableTime, o.Output = true, hclog.NewLeveledWriter(prefixed("<6>"), map[hclog.Level]io.Writer{
+		o.DisableTime = true
+		o.Output = hclog.NewLeveledWriter(prefixed("<6>"), map[hclog.Level]io.Writer{
 			hclog.Debug: prefixed("<7>"), hclog.Warn: prefixed("<4>"), hclog.Error: prefixed("<3>"),
 		})
 	}
@@ -134,7 +135,8 @@ func (d *Daemon) logState() {
 		fields = append(fields, "utc", human.Time(utc.Time()), "bound", human.Duration(bound))
 	}
 	if s.State == clock.Synced {
-		level, fields = hclog.Info, append(fields, "kind", string(s.Kind), "cell", human.Escape(s.Cell))
+		level = hclog.Info
+		fields = append(fields, "kind", string(s.Kind), "cell", human.Escape(s.Cell))
 	}
 	d.Log.Log(level, string(s.State), fields...)
 }
@@ -154,7 +156,8 @@ func (d *Daemon) logTroubles(now source.Raw) {
 		}
 		delete(n.last, "trouble")
 		n.may("trouble", now)
-		if n.logged = n.trouble; n.trouble == "" {
+		n.logged = n.trouble
+		if n.trouble == "" {
 			d.Log.Info("the source works again", "source", human.Escape(s.Name))
 		} else {
 			d.Log.Warn(human.Escape(n.trouble), "source", human.Escape(s.Name))
@@ -166,7 +169,8 @@ func (d *Daemon) logTroubles(now source.Raw) {
 const warningID = "5b19d0c6a4e84f0f9c3b7d2e61a8f457"
 
 func (d *Daemon) logWarning(a alerts.Alert) {
-	message, priority := "public warning: "+a.Headline()+": "+a.Body(), journal.PriAlert
+	message := "public warning: " + a.Headline() + ": " + a.Body()
+	priority := journal.PriAlert
 	if a.Test {
 		priority = journal.PriNotice
 	}

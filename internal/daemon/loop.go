@@ -130,7 +130,8 @@ func (d *Daemon) steer() {
 		d.Log.Warn("another program moved the system clock", "by", human.Duration(action.Foreign))
 	}
 	err := d.kernel.Apply(action)
-	if d.problems.report("system clock", err); err != nil {
+	d.problems.report("system clock", err)
+	if err != nil {
 		// The policy must not mistake its own failed step for someone else's.
 		d.discipline = clock.Discipline{StepThreshold: d.discipline.StepThreshold}
 	} else if action.Step != 0 {

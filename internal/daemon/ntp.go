@@ -49,14 +49,23 @@ func (d *Daemon) read() ntpserve.Reading {
 	}
 	if !ok {
 		if p.localStratum > 0 && convert.UTC(r.UnixNano) >= p.earliest {
-			r.Synced, r.Stratum, r.ID, r.Bound = true, p.localStratum, [4]byte([]byte("LOCL")), localBound
+			r.Synced = true
+			r.Stratum = p.localStratum
+			r.ID = [4]byte([]byte("LOCL"))
+			r.Bound = localBound
 		}
 		return r
 	}
-	r.UnixNano, r.Synced, r.Bound, r.Age, r.Leap, r.Stratum = int64(utc), true, bound, raw.Sub(p.Updated), p.Leap(utc), 1
+	r.UnixNano = int64(utc)
+	r.Synced = true
+	r.Bound = bound
+	r.Age = raw.Sub(p.Updated)
+	r.Leap = p.Leap(utc)
+	r.Stratum = 1
 	switch p.Kind {
 	case source.KindNTP:
-		r.Stratum, r.RootDelay = uint8(p.Upstream.Stratum+1), p.Upstream.RootDelay
+		r.Stratum = uint8(p.Upstream.Stratum + 1)
+		r.RootDelay = p.Upstream.RootDelay
 		binary.BigEndian.PutUint32(r.ID[:], p.Upstream.ID)
 	case source.KindSIB9:
 		copy(r.ID[:], "SIB9")

@@ -40,19 +40,24 @@ func (d *Daemon) status() *status.Status {
 	for outcome, n := range stats.Packets {
 		s.NTP.Packets[outcome.String()] = n
 	}
-	if s.Cause = d.snapshot.Cause; d.recorder != nil {
+	s.Cause = d.snapshot.Cause
+	if d.recorder != nil {
 		s.RecordsLost = d.recorder.Lost()
 	}
 	if s.UTC == nil {
 		return s
 	}
-	s.Offset, s.Source, s.LeapTonight = new(s.UTC.Sub(system)), new(d.snapshot.Source), d.snapshot.Leap(*s.UTC)
+	s.Offset = new(s.UTC.Sub(system))
+	s.Source = new(d.snapshot.Source)
+	s.LeapTonight = d.snapshot.Leap(*s.UTC)
 	s.GPSSeconds = events.Seconds(int64(d.snapshot.TAI(now).GPS()), 9)
 	if from := d.zoneSource(); from != nil {
 		t := from.Broadcast
 		t.UTC = *s.UTC
 		local, _ := t.Local()
-		s.Local, s.OffsetMinutes, s.DSTHours = local.Format(events.LocalLayout), t.OffsetMinutes.Pointer(), t.DSTHours.Pointer()
+		s.Local = local.Format(events.LocalLayout)
+		s.OffsetMinutes = t.OffsetMinutes.Pointer()
+		s.DSTHours = t.DSTHours.Pointer()
 	}
 	return s
 }

@@ -93,7 +93,9 @@ func (d *Daemon) writeState() {
 
 func (d *Daemon) resync() {
 	d.take(source.Record{At: hostclock.Raw(), Payload: source.Resync{}})
-	d.saved.LastGood, d.saved.Resume, d.savedAt = 0, nil, 0
+	d.saved.LastGood = 0
+	d.saved.Resume = nil
+	d.savedAt = 0
 	d.writeState()
 }
 
@@ -143,10 +145,12 @@ func (d *Daemon) feedOthers() {
 	}
 	raw, system := hostclock.System()
 	utc, bound, ok := d.snapshot.At(raw)
-	if d.fedUpTo = d.snapshot.Updated; !ok {
+	d.fedUpTo = d.snapshot.Updated
+	if !ok {
 		return
 	}
-	sample, bits := refclock.Sample{System: system, UTC: utc, Bound: bound, Leap: d.snapshot.Leap(utc)}, refclock.TimeBits(cfg.TimeBits)
+	sample := refclock.Sample{System: system, UTC: utc, Bound: bound, Leap: d.snapshot.Leap(utc)}
+	bits := refclock.TimeBits(cfg.TimeBits)
 	if cfg.Sock != "" {
 		d.problems.report("SOCK feed", refclock.Send(cfg.Sock, bits, sample))
 	}

@@ -26,7 +26,9 @@ func (m *Modem) ServeAT(ctx context.Context, p source.Port) {
 		},
 		changed: func(Fault) {
 			if m.fault == Reset {
-				echo, m.settings["+CEREG"], m.settings["+C5GREG"] = true, "0", "0"
+				echo = true
+				m.settings["+CEREG"] = "0"
+				m.settings["+C5GREG"] = "0"
 				say("RDY")
 			} else if m.settings["+C5GREG"] == "2" {
 				say("+C5GREG: %s", m.registration())
@@ -64,7 +66,8 @@ func (m *Modem) ServeAT(ctx context.Context, p source.Port) {
 }
 
 func (m *Modem) routes(id uint16) bool {
-	routing, lists := strings.Split(m.settings["+CNMI"]+",,", ","), strings.Split(m.settings["+CSCB"]+`"`, `"`)
+	routing := strings.Split(m.settings["+CNMI"]+",,", ",")
+	lists := strings.Split(m.settings["+CSCB"]+`"`, `"`)
 	for text := range strings.SplitSeq(lists[1], ",") {
 		if r, err := pws.ParseRange(text); err == nil && r.Has(id) {
 			return routing[2] == "2"
@@ -116,7 +119,8 @@ func (m *Modem) execute(command string) (reply string, ok bool) {
 	if !known || !write {
 		return name + ": " + old, known
 	}
-	if m.settings[name] = value; !strings.HasSuffix(name, "REG") {
+	m.settings[name] = value
+	if !strings.HasSuffix(name, "REG") {
 		m.stats.FlashWrites++
 	}
 	return "", true

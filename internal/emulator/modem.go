@@ -165,7 +165,10 @@ func (m *Modem) Stats() Stats {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.stats
-	s.Clients, s.PulsePeriod, s.PulseOnSecond, s.Channels = len(m.clients), m.pulse.period, m.pulse.onSecond, m.channels
+	s.Clients = len(m.clients)
+	s.PulsePeriod = m.pulse.period
+	s.PulseOnSecond = m.pulse.onSecond
+	s.Channels = m.channels
 	return s
 }
 

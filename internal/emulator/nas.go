@@ -116,7 +116,8 @@ func (m *Modem) report(indicate indicator) {
 		indicate(qmux.WantSIB16, qmux.SIB16, qmux.Field(0x10, uint32(1)), qmux.Field(0x11, calendar(u, true)),
 			qmux.Field(0x13, int8(leap)), qmux.Field(0x14, int8(m.Quarters)), qmux.Field(0x15, uint8(m.DST)))
 	case m.pulse.period != 0 && m.pulse.reports != 0:
-		period, unit := convert.TAI(m.pulse.period), int64(cmp.Or(m.PulseUnit, time.Millisecond))
+		period := convert.TAI(m.pulse.period)
+		unit := int64(cmp.Or(m.PulseUnit, time.Millisecond))
 		next := now - now%period + period
 		u, leap := m.frame(next)
 		indicate(qmux.WantPulseReport, qmux.PulseReport, qmux.Field(0x10, uint64(int64(next.GPS())/unit)),

@@ -44,7 +44,8 @@ func (m *Modem) qmiOutlet(own func(clientKey) bool, send func(clientKey, qmux.Me
 		report: func() { m.report(nas) },
 		every:  func() time.Duration { return cmp.Or(m.pulse.reports, time.Second) },
 		changed: func(was Fault) {
-			if m.announce(was, nas); m.fault == Reset && own(clientKey{}) {
+			m.announce(was, nas)
+			if m.fault == Reset && own(clientKey{}) {
 				send(clientKey{}, qmux.Message{Kind: qmux.Indication, ID: qmux.Sync})
 			}
 		},
@@ -142,7 +143,8 @@ func (m *Modem) respond(req qmux.Message, key clientKey) qmux.Message {
 	case c != nil:
 		tlvs, failure = m.messaging(req, c)
 	}
-	req.Kind, req.TLVs = qmux.Response, append([]qmux.TLV{qmux.Result(failure)}, tlvs...)
+	req.Kind = qmux.Response
+	req.TLVs = append([]qmux.TLV{qmux.Result(failure)}, tlvs...)
 	return req
 }
 
@@ -168,7 +170,8 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 		return nil, qmux.ErrInvalidService
 	}
 	if req.ID == qmux.ReleaseClient {
-		if key.id = v[1]; m.clients[key] == nil {
+		key.id = v[1]
+		if m.clients[key] == nil {
 			return nil, qmux.ErrInvalidClient
 		}
 		delete(m.clients, key)

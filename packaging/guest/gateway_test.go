@@ -61,7 +61,8 @@ func eventually(t *testing.T, check func() error) {
 func (g *gateway) newNetwork(t *testing.T, start string) {
 	cfg := emulator.Config{PPM: 100, Leaps: g.leaps, Quarters: 22, Vendor: "mediatek"}
 	must(t, cfg.Start.UnmarshalText([]byte(start)))
-	if g.modem = emulator.New(cfg); g.unplug != nil {
+	g.modem = emulator.New(cfg)
+	if g.unplug != nil {
 		g.unplug()
 	}
 }
@@ -124,7 +125,8 @@ func (g *gateway) synced(t *testing.T, source string) {
 	}
 	tx, _ := kernel(t)
 	limit := time.Duration(tx.Maxerror) * time.Microsecond
-	if t.Logf("system clock %v out, kernel's maximum error %v", g.wrong(), limit); g.wrong().Abs() > limit || limit > 2*time.Second {
+	t.Logf("system clock %v out, kernel's maximum error %v", g.wrong(), limit)
+	if g.wrong().Abs() > limit || limit > 2*time.Second {
 		t.Error("the kernel's maximum error is untrue")
 	}
 }

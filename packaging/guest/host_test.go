@@ -34,7 +34,8 @@ func TestGuest(t *testing.T) {
 	if testing.Short() {
 		t.Skip("the guest takes minutes")
 	}
-	qemu, nfpm := testenv.Program(t, "qemu-system-x86_64"), testenv.Program(t, "nfpm")
+	qemu := testenv.Program(t, "qemu-system-x86_64")
+	nfpm := testenv.Program(t, "nfpm")
 	kernels, _ := filepath.Glob(testenv.Tools() + "/boot/vmlinuz-*")
 	image := testenv.Tools() + "/guest.cpio"
 	if _, err := os.Stat(image); err != nil || len(kernels) == 0 {
@@ -48,7 +49,8 @@ func TestGuest(t *testing.T) {
 		CGO_ENABLED=0 GOARCH=amd64 go test -c -trimpath -o "$0/root/guest.test" ./packaging/guest
 		cd "$0/root" && rm debs/sib9timed-amd64
 		find . -mindepth 1 | cpio --quiet -o -H newc | cat "$1" - >../initrd`, dir, image)
-	prepare.Dir, prepare.Env = testenv.Root(), append(os.Environ(), "NFPM="+nfpm)
+	prepare.Dir = testenv.Root()
+	prepare.Env = append(os.Environ(), "NFPM="+nfpm)
 	if out, err := prepare.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}

@@ -120,7 +120,8 @@ func (g *gateway) frequency(t *testing.T) {
 	s := g.await(t, "the frequency", func(s *status.Status) bool {
 		tx, _ := kernel(t)
 		// The kernel's rate is the learned one plus the slew of the moment.
-		if good++; s.Frequency == nil || math.Abs(*s.Frequency+100) > 10 || math.Abs(float64(tx.Freq)/65536-100) > 50 {
+		good++
+		if s.Frequency == nil || math.Abs(*s.Frequency+100) > 10 || math.Abs(float64(tx.Freq)/65536-100) > 50 {
 			good = 0
 		}
 		return good == 10
@@ -164,7 +165,8 @@ func (g *gateway) leap(t *testing.T) {
 	}
 	for inserted := false; time.Now().Year() == 2027 || !inserted; time.Sleep(50 * time.Millisecond) {
 		_, state := kernel(t)
-		if inserted = inserted || state == unix.TIME_OOP; time.Now().Year() == 2028 && time.Now().Second() > 1 {
+		inserted = inserted || state == unix.TIME_OOP
+		if time.Now().Year() == 2028 && time.Now().Second() > 1 {
 			t.Fatal("the kernel did not insert a second")
 		}
 	}
@@ -172,7 +174,8 @@ func (g *gateway) leap(t *testing.T) {
 		tx, state := kernel(t)
 		return tx.Tai == 38 && state == unix.TIME_OK
 	})
-	if g.synced(t, qmiSource); s.Steps != 1 {
+	g.synced(t, qmiSource)
+	if s.Steps != 1 {
 		t.Errorf("%d steps, want only the one at the start", s.Steps)
 	}
 }

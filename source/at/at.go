@@ -104,7 +104,8 @@ func (s *session) run(ctx context.Context) error {
 		case due == review:
 			review, err = s.sink.Now().Add(reviewEvery), s.review(ctx)
 		default:
-			broadcast, err = s.sink.Now().Add(broadcastEvery), s.askAll(ctx, s.broadcastPolls, true)
+			broadcast = s.sink.Now().Add(broadcastEvery)
+			err = s.askAll(ctx, s.broadcastPolls, true)
 		}
 		if err != nil {
 			return err
@@ -150,7 +151,8 @@ func (s *session) readClock(ctx context.Context) (next source.Raw, err error) {
 			s.edge.add(r.sent, l.at, reading.UTC)
 		}
 	}
-	if err = s.askAll(ctx, s.clockPolls[1:], true); !set {
+	err = s.askAll(ctx, s.clockPolls[1:], true)
+	if !set {
 		s.edge = edge{}
 		return s.sink.Now().Add(slowReads / 2), err
 	}

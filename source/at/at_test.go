@@ -91,7 +91,8 @@ func TestAThousandRestartsAndHangsWriteNoSettingTwice(t *testing.T) {
 		}
 		b.Watch(t, m, time.Minute, clock.Synced)
 		m.Warn(4371, strings.Repeat("Flood. ", 20))
-		if time.Sleep(time.Second); writes != 4 || m.Stats().FlashWrites != writes || len(b.Warnings()) != 1 {
+		time.Sleep(time.Second)
+		if writes != 4 || m.Stats().FlashWrites != writes || len(b.Warnings()) != 1 {
 			t.Errorf("%d writes at first, %d in the end; %d warnings", writes, m.Stats().FlashWrites, len(b.Warnings()))
 		}
 	}) // synctest fails the test if a goroutine is left
@@ -99,7 +100,8 @@ func TestAThousandRestartsAndHangsWriteNoSettingTwice(t *testing.T) {
 
 func TestSpareFlashWritesNothing(t *testing.T) {
 	play(t, "quectel", Options{SpareFlash: true}, func(t *testing.T, b *feedtest.Bench, m *emulator.Modem) {
-		if b.Watch(t, m, 10*time.Second, clock.Synced); m.Stats().FlashWrites != 0 {
+		b.Watch(t, m, 10*time.Second, clock.Synced)
+		if m.Stats().FlashWrites != 0 {
 			t.Errorf("%+v", m.Stats())
 		}
 	})
@@ -164,7 +166,8 @@ func TestReportsInsideRepliesAndLateReplies(t *testing.T) {
 			case "AT+CTZU?": // a report with the prefix of the reply, and before it
 				return fmt.Sprintf("+CTZU: \"%s\",+00\r\n+CTZU: 1\r\n%sOK", stamp, sms)
 			case "AT+CCLK?":
-				if reads++; reads%7 == 0 {
+				reads++
+				if reads%7 == 0 {
 					time.Sleep(2500 * time.Millisecond)
 				}
 				return fmt.Sprintf("+CREG: 1\r\n%s\r\n+CCLK: \"%s+00\"\r\nOK", strings.Repeat("x", 20000), stamp)

@@ -25,12 +25,19 @@ type edge struct {
 }
 
 func (e *edge) add(sent, at source.Raw, utc convert.UTC) {
-	early, late := time.Duration(int64(utc)-int64(at)), time.Duration(int64(utc)-int64(sent))+time.Second
+	early := time.Duration(int64(utc) - int64(at))
+	late := time.Duration(int64(utc)-int64(sent)) + time.Second
 	slip := at.Sub(e.at) / edgeDrift
-	if e.early, e.late = max(e.early-slip, early), min(e.late+slip, late); e.reads == 0 || e.early > e.late {
-		e.early, e.late, e.reads = early, late, 0 // the clock was set
+	e.early = max(e.early-slip, early)
+	e.late = min(e.late+slip, late)
+	if e.reads == 0 || e.early > e.late {
+		e.early = early
+		e.late = late
+		e.reads = 0 // the clock was set
 	}
-	e.at, e.trip, e.reads = at, at.Sub(sent), e.reads+1
+	e.at = at
+	e.trip = at.Sub(sent)
+	e.reads = e.reads + 1
 }
 
 // next returns when to send the next read.

@@ -98,7 +98,8 @@ func (t *terminal) next(ctx context.Context, deadline <-chan time.Time) (line, e
 func (t *terminal) join(l line) (line, bool) {
 	switch {
 	case t.missing > 0 && l.at.Sub(t.report.at) < time.Second:
-		t.report.text, t.missing = t.report.text+"\n"+l.text, t.missing-1
+		t.report.text = t.report.text + "\n" + l.text
+		t.missing = t.missing - 1
 	case l.at < t.smsUntil && l.text != "OK":
 		t.smsUntil = l.at.Add(smsBurst)
 		return l, false
@@ -189,7 +190,8 @@ func (t *terminal) ask(ctx context.Context, command string, poll bool) (r reply,
 
 // recover waits out a reply that may yet come, so that it cannot answer the next command.
 func (t *terminal) recover(ctx context.Context, command string) error {
-	if t.timeouts++; t.timeouts >= mostTimeouts {
+	t.timeouts++
+	if t.timeouts >= mostTimeouts {
 		return errTimeout
 	}
 	if err := t.idle(ctx, replyTimeout/2); err != nil {

@@ -71,7 +71,8 @@ func (s *session) setUp(ctx context.Context) error {
 			v = known
 		}
 	}
-	if s.cclk = v.cclk; s.SpareFlash {
+	s.cclk = v.cclk
+	if s.SpareFlash {
 		v.stored = nil
 	}
 	for _, set := range slices.Concat(reportCells, v.stored) {
@@ -119,7 +120,8 @@ func (s *session) query(ctx context.Context, name string) (string, error) {
 
 func (s *session) ensure(ctx context.Context, set setting) error {
 	value, err := s.query(ctx, set.name)
-	if value, _, _ = strings.Cut(value, ","); err != nil || slices.Contains(set.values, value) {
+	value, _, _ = strings.Cut(value, ",")
+	if err != nil || slices.Contains(set.values, value) {
 		return err
 	}
 	for _, want := range set.values {
@@ -176,7 +178,8 @@ func (s *session) receiveWarnings(ctx context.Context) error {
 	}
 	routes, err := s.query(ctx, "+CNMI")
 	if fields := strings.Split(routes, ","); err == nil && len(fields) >= 3 && (fields[2] != "2" || fields[0] == "0") {
-		if fields[2] = "2"; fields[0] == "0" { // mode 0 keeps every report in the modem
+		fields[2] = "2"
+		if fields[0] == "0" { // mode 0 keeps every report in the modem
 			fields[0] = "2"
 		}
 		_, err = s.ask(ctx, "AT+CNMI="+strings.Join(fields, ","), false)
@@ -190,7 +193,9 @@ func (s *session) receiveWarnings(ctx context.Context) error {
 // extendList returns the command that adds what is missing to a +CSCB setting, if any.
 func extendList(setting string, wanted [][2]uint16) (string, error) {
 	parts := append(strings.Split(setting, `"`), "", "", "")
-	mode, ids, codings := strings.TrimSuffix(parts[0], ","), parts[1], parts[3]
+	mode := strings.TrimSuffix(parts[0], ",")
+	ids := parts[1]
+	codings := parts[3]
 	var have, want []pws.Range
 	for text := range strings.FieldsFuncSeq(ids, func(r rune) bool { return r == ',' }) {
 		r, err := pws.ParseRange(text)

@@ -53,7 +53,8 @@ func Server(address string) source.Feed {
 				sink.Put(record)
 			}
 			if err != nil {
-				if failures++; failures == lostAfter || failures == 1 && !up {
+				failures++
+				if failures == lostAfter || failures == 1 && !up {
 					source.Tell(sink, source.Link{Fault: err.Error()})
 					up = false
 				}
@@ -79,12 +80,15 @@ func query(ctx context.Context, address string, sink source.Sink) (record source
 		conn, err := new(net.Dialer).DialContext(ctx, "udp", remote)
 		if err == nil {
 			stop = context.AfterFunc(ctx, func() { conn.Close() })
-			here, there, sent = referenceID(conn.LocalAddr()), referenceID(conn.RemoteAddr()), sink.Now()
+			here = referenceID(conn.LocalAddr())
+			there = referenceID(conn.RemoteAddr())
+			sent = sink.Now()
 		}
 		return conn, err
 	}})
 	record.At = sink.Now()
-	switch stop(); {
+	stop()
+	switch {
 	case err != nil:
 		return record, err
 	case r.IsKissOfDeath() && r.ReferenceID != 0:

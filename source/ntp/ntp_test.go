@@ -31,7 +31,9 @@ func server(t *testing.T, stratum byte, id string) (address string, asked *atomi
 				return
 			}
 			asked.Add(1)
-			b[0], b[1], b[3] = 4<<3|4, stratum, 0xec
+			b[0] = 4<<3 | 4
+			b[1] = stratum
+			b[3] = 0xec
 			copy(b[12:], id)
 			copy(b[24:], b[40:])
 			for _, at := range []int{16, 32, 40} {
@@ -68,7 +70,8 @@ func TestKissOfDeathIsObeyed(t *testing.T) {
 		address, asked := server(t, 0, code)
 		ctx, cancel := context.WithTimeout(t.Context(), firstPoll*3/2)
 		err := Server(address)(ctx, feedtest.New(pipeline.Config{}))
-		if cancel(); (err == nil) != ends || asked.Load() != 1 {
+		cancel()
+		if (err == nil) != ends || asked.Load() != 1 {
 			t.Errorf("%s: asked %d times, ended with %v", code, asked.Load(), err)
 		}
 	}

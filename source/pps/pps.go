@@ -80,7 +80,8 @@ func fetch(ctx context.Context, fd int, sink source.Sink) error {
 		case err != nil && !errors.Is(err, unix.ETIMEDOUT) && !errors.Is(err, unix.EINTR):
 			return fmt.Errorf("PPS_FETCH: %w", err)
 		case err == nil && data.Info.Assert_sequence != last.Info.Assert_sequence:
-			if last, heard = data, time.Now(); !live {
+			last, heard = data, time.Now()
+			if !live {
 				live = true
 				source.Tell(sink, source.Link{})
 			}

@@ -56,7 +56,9 @@ func newFeed(o Options, proxied string, open func() (transport, error)) source.F
 		if c.link, err = open(); err != nil {
 			return err
 		}
-		c.sink, c.broken, c.heard = sink, make(chan struct{}), map[uint16]source.Raw{}
+		c.sink = sink
+		c.broken = make(chan struct{})
+		c.heard = map[uint16]source.Raw{}
 		go func() {
 			c.err = c.read()
 			close(c.broken)
@@ -112,7 +114,8 @@ func (c *client) read() error {
 		if isWarning {
 			payload.Frame = broadcast.Frame()
 		}
-		if record.Payload = payload; ours && (isWarning || m.Service == qmux.NAS && (qmux.CarriesTime(m.ID) || slices.Contains(kept, m.ID))) {
+		record.Payload = payload
+		if ours && (isWarning || m.Service == qmux.NAS && (qmux.CarriesTime(m.ID) || slices.Contains(kept, m.ID))) {
 			c.sink.Put(record)
 		}
 		if asked != nil {
@@ -143,7 +146,8 @@ func (c *client) sort(m qmux.Message, at source.Raw) (asked *request, ours bool,
 			return nil, false, errors.New("the modem revoked our client")
 		}
 	}
-	if ours = have && (m.Client == id || m.Client == qmux.Broadcast); ours && m.Service == qmux.NAS && qmux.CarriesTime(m.ID) && !m.NoSIB9() {
+	ours = have && (m.Client == id || m.Client == qmux.Broadcast)
+	if ours && m.Service == qmux.NAS && qmux.CarriesTime(m.ID) && !m.NoSIB9() {
 		c.heard[m.ID] = at
 	}
 	return nil, ours, nil

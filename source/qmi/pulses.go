@@ -77,7 +77,8 @@ func (s *session) setPulses(ctx context.Context) error {
 			p.period = setting.pulses
 			return err
 		}
-		if s.lacks[qmux.SetPulse] = refusal.Unsupported() && p.period == 0; refusal != qmux.ErrInvalidArgument {
+		s.lacks[qmux.SetPulse] = refusal.Unsupported() && p.period == 0
+		if refusal != qmux.ErrInvalidArgument {
 			break
 		}
 	}

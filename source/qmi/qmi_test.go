@@ -46,7 +46,8 @@ func TestTakesTheBestThatTheFirmwareOffers(t *testing.T) {
 			if s.Method != method || s.Cell != "00101-1000a1001" || from.Broadcast.OffsetMinutes.Value != 345 {
 				t.Errorf("method %s, cell %s, zone %v", s.Method, s.Cell, from.Broadcast.OffsetMinutes)
 			}
-			if stop(); m.Stats().Clients != 0 || m.Stats().PulsePeriod != 0 || m.Stats().Syncs != 0 {
+			stop()
+			if m.Stats().Clients != 0 || m.Stats().PulsePeriod != 0 || m.Stats().Syncs != 0 {
 				t.Errorf("the modem was left with %+v", m.Stats())
 			}
 		})
@@ -117,13 +118,15 @@ func TestAThousandHangsAndResetsLeakNoClient(t *testing.T) {
 			if n := m.Stats().Clients; n != 2 {
 				t.Fatalf("%d clients in cycle %d", n, i)
 			}
-			if m.SetFault(emulator.Silent); i%3 != 0 {
+			m.SetFault(emulator.Silent)
+			if i%3 != 0 {
 				time.Sleep(15 * time.Second)
 			}
 			m.SetFault([]emulator.Fault{emulator.Reset, emulator.Healthy}[i%2])
 		}
 		b.Watch(t, m, time.Minute, clock.Synced)
-		if stop(); m.Stats().Clients != 0 || m.Stats().FlashWrites != 1 {
+		stop()
+		if m.Stats().Clients != 0 || m.Stats().FlashWrites != 1 {
 			t.Errorf("%+v", m.Stats())
 		}
 	}) // synctest fails the test if a goroutine is left

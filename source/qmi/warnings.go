@@ -23,7 +23,8 @@ func (s *session) receiveWarnings(ctx context.Context) error {
 	if fatal(err) != nil && !errors.Is(err, errListFull) {
 		return err
 	}
-	if s.receiving = err == nil; !s.receiving && s.ticks == 0 {
+	s.receiving = err == nil
+	if !s.receiving && s.ticks == 0 {
 		source.Tell(s.sink, source.Notice("public warnings may not arrive: "+err.Error()))
 	}
 	return nil

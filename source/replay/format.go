@@ -74,7 +74,10 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 	l := line{At: &r.At, Source: r.Source, Cell: r.Cell}
 	switch p := r.Payload.(type) {
 	case source.Start:
-		l.Format, l.Version, l.System, l.Continued = formatName, formatVersion, &p.System, p.Continued
+		l.Format = formatName
+		l.Version = formatVersion
+		l.System = &p.System
+		l.Continued = p.Continued
 	case source.SIB9:
 		l.SIB9 = &sib9{Ticks: &p.Ticks, Leap: p.LeapSeconds.Pointer(), Quarters: p.Quarters.Pointer()}
 		if p.DST.Present {
@@ -83,13 +86,17 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 	case source.RRC:
 		l.RRC = &rrc{p.Type, hex.EncodeToString(p.Data), p.SFN.Pointer(), p.Slot.Pointer(), p.Subframe.Pointer(), p.Stored, p.Relayed}
 	case source.QMI:
-		if l.Sent = p.Sent.Pointer(); p.Request {
+		l.Sent = p.Sent.Pointer()
+		if p.Request {
 			l.Request = new(hex.EncodeToString(p.Frame))
 		} else {
 			l.QMI = new(hex.EncodeToString(p.Frame))
 		}
 	case source.AT:
-		l.Line, l.Command, l.Sent, l.CCLK = &p.Line, p.Command, p.Sent.Pointer(), p.CCLK
+		l.Line = &p.Line
+		l.Command = p.Command
+		l.Sent = p.Sent.Pointer()
+		l.CCLK = p.CCLK
 	case source.Pulse:
 		l.Pulse = true
 	case source.CBS:

@@ -47,7 +47,8 @@ func (r *reader) Next() (source.Record, error) {
 				r.Place(), l.Format, l.Version, formatName, formatVersion)
 		}
 		start := source.Start{System: optional(l.System).Value, Continued: l.Continued}
-		if r.header = nil; l.At != nil {
+		r.header = nil
+		if l.At != nil {
 			return source.Record{At: *l.At, Payload: start}, nil
 		}
 		r.header = &start

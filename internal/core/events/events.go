@@ -48,7 +48,8 @@ func Seconds(ns int64, least int) string {
 // NewBroadcast derives what it can from a time and a reference time.
 func NewBroadcast(t convert.Optional[convert.Time], ref convert.Optional[convert.Reference]) (b Broadcast) {
 	if r := ref.Value; ref.Present {
-		if b.RefUncertainty = r.Uncertainty.Pointer(); r.LocalClock {
+		b.RefUncertainty = r.Uncertainty.Pointer()
+		if r.LocalClock {
 			b.RefLocalSeconds = Seconds(int64(r.Elapsed), 8)
 		} else {
 			b.RefGPSSeconds = Seconds(int64(r.Elapsed), 8)
@@ -60,9 +61,12 @@ func NewBroadcast(t convert.Optional[convert.Time], ref convert.Optional[convert
 	}
 	v := t.Value
 	b.UTC, b.ReservedDST = &v.UTC, v.ReservedDST
-	b.OffsetMinutes, b.DSTHours, b.LeapSeconds = v.OffsetMinutes.Pointer(), v.DSTHours.Pointer(), v.LeapSeconds.Pointer()
+	b.OffsetMinutes = v.OffsetMinutes.Pointer()
+	b.DSTHours = v.DSTHours.Pointer()
+	b.LeapSeconds = v.LeapSeconds.Pointer()
 	if gps, ok := v.GPS(); ok {
-		b.GPSSeconds, b.TAI = Seconds(int64(gps), 2), gps.TAI().String()
+		b.GPSSeconds = Seconds(int64(gps), 2)
+		b.TAI = gps.TAI().String()
 	}
 	if local, ok := v.Local(); ok {
 		b.Local = local.Format(LocalLayout)
@@ -102,7 +106,10 @@ func NewClock(s *clock.Snapshot, at source.Raw, system convert.UTC) Clock {
 	c := Clock{Event: "clock", At: at, State: clock.Unsynced, System: system}
 	if utc, bound, ok := s.At(at); ok {
 		f, _ := s.Frequency()
-		c.State, c.UTC, c.Bound, c.Frequency = s.State, &utc, &bound, new(math.Round(float64(f)*1e6)/1e6+0)
+		c.State = s.State
+		c.UTC = &utc
+		c.Bound = &bound
+		c.Frequency = new(math.Round(float64(f)*1e6)/1e6 + 0)
 		c.Unconfirmed = s.Unconfirmed
 	}
 	return c

@@ -190,7 +190,9 @@ func (in *Interpreter) enter(cell string) {
 		in.visited = map[string]*rrc.Schedule{}
 	}
 	in.visited[in.cell] = in.schedule
-	in.cell, in.schedule, in.noSIB9 = cell, in.visited[cell], false
+	in.cell = cell
+	in.schedule = in.visited[cell]
+	in.noSIB9 = false
 }
 
 // timing relates the arrival of a message to the instant that it names.
@@ -229,9 +231,12 @@ func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
 		Early: t.early, Late: t.late + t.link, Width: t.width, Swing: t.swing, Air: t.air, Polled: t.polled,
 	}
 	if m.Time.Present {
-		s.Named, s.UTC, s.LeapSeconds = m.Time.Value.UTC, m.Time.Value.UTC.Add(t.shift), m.Time.Value.LeapSeconds
+		s.Named = m.Time.Value.UTC
+		s.UTC = m.Time.Value.UTC.Add(t.shift)
+		s.LeapSeconds = m.Time.Value.LeapSeconds
 	}
-	if in.noService = false; m.Kind == source.KindSIB9 {
+	in.noService = false
+	if m.Kind == source.KindSIB9 {
 		in.noSIB9, in.noSupport = false, false
 	}
 	m.Sample, in.refusal = convert.Some(s), ""
@@ -245,7 +250,8 @@ func (in *Interpreter) readNTP(m *Meaning, r source.Record, p source.NTP) error 
 	// p.UTC is when the reply left, so like any report it is late and never early.
 	// Half the round trip is the best guess at how late.
 	distance := (p.RoundTrip+p.RootDelay)/2 + p.RootDispersion
-	m.Kind, m.Time = source.KindNTP, convert.Some(convert.Time{UTC: p.UTC})
+	m.Kind = source.KindNTP
+	m.Time = convert.Some(convert.Time{UTC: p.UTC})
 	in.sample(m, r, timing{method: Query, shift: p.RoundTrip / 2, early: distance, late: distance, polled: true})
 	m.Sample.Value.Upstream = source.Upstream{Stratum: p.Stratum, ID: p.ID, RootDelay: p.RootDelay + p.RoundTrip}
 	return nil

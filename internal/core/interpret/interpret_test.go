@@ -68,7 +68,8 @@ func TestPulseFormatIsFoundFromTheCalendar(t *testing.T) {
 	for _, unit := range []string{"ms", "us", "ns"} {
 		for _, rest := range []string{"utc-1900", "utc-1970", "utc-1980", "gps-1900", "gps-1970", "gps-1980"} {
 			for _, field := range []uint8{utcField, gpsField} {
-				in, report := fresh(), pulse(count(field, unit+"-"+rest, next))
+				in := fresh()
+				report := pulse(count(field, unit+"-"+rest, next))
 				if m := read(t, in, 0, report); m.Refusal != UnknownUnit || m.Time.Present {
 					t.Errorf("%s-%s before any calendar time: got %+v", unit, rest, m)
 				}
@@ -82,8 +83,10 @@ func TestPulseFormatIsFoundFromTheCalendar(t *testing.T) {
 }
 
 func TestPulseReports(t *testing.T) {
-	current, stored := sib9(qmux.Indication, ten), sib9(qmux.Response, ten.Add(-5*time.Hour))
-	utc, gps := count(utcField, "ms-utc-1970", ten), count(gpsField, "ms-gps-1980", ten)
+	current := sib9(qmux.Indication, ten)
+	stored := sib9(qmux.Response, ten.Add(-5*time.Hour))
+	utc := count(utcField, "ms-utc-1970", ten)
+	gps := count(gpsField, "ms-gps-1980", ten)
 	misnamed := pulse(count(utcField, "ms-gps-1970", ten))
 	for _, c := range []struct {
 		name, override string
@@ -122,7 +125,8 @@ func TestPulseReports(t *testing.T) {
 
 func TestPulsePeriodBoundsHowFarAheadAReportIs(t *testing.T) {
 	ask := func(ticks uint32) source.QMI { return nas(qmux.Request, qmux.SetPulse, qmux.Field(1, ticks)) }
-	done, failed := nas(qmux.Response, qmux.SetPulse, qmux.Result(0)), nas(qmux.Response, qmux.SetPulse, qmux.Result(qmux.ErrInvalidArgument))
+	done := nas(qmux.Response, qmux.SetPulse, qmux.Result(0))
+	failed := nas(qmux.Response, qmux.SetPulse, qmux.Result(qmux.ErrInvalidArgument))
 	for _, c := range []struct {
 		frames []source.QMI
 		period time.Duration
@@ -260,7 +264,8 @@ func TestMessagesOverTheAir(t *testing.T) {
 		{"dedicated, no frame number", nil, source.RRC{Type: rrc.NRDCCH, Data: dedicated}, 0, Unplaceable},
 	} {
 		in := fresh()
-		if in.schedule = c.schedule; c.p.Type == "" {
+		in.schedule = c.schedule
+		if c.p.Type == "" {
 			c.p.Type = rrc.NRSIB9
 		}
 		m := read(t, in, -c.lead, c.p)
@@ -317,7 +322,8 @@ func TestTroubleSaysWhyThereIsNoTime(t *testing.T) {
 		{source.AT{Line: "+C5GREG: 2"}, NoService},
 		{source.Link{}, ""},
 	} {
-		if read(t, in, 0, c.p); in.Trouble() != c.want {
+		read(t, in, 0, c.p)
+		if in.Trouble() != c.want {
 			t.Errorf("step %d: got %q, want %q", i, in.Trouble(), c.want)
 		}
 	}

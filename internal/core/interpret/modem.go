@@ -49,7 +49,8 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		}
 		return err
 	}
-	switch m.Kind = source.KindNITZ; msg.ID {
+	m.Kind = source.KindNITZ
+	switch msg.ID {
 	case qmux.SIB9, qmux.GetSIB9:
 		m.Kind = source.KindSIB9
 	case qmux.SIB16, qmux.GetSIB16:
@@ -135,7 +136,9 @@ func (in *Interpreter) nitz(m *Meaning, r source.Record, polled bool, sent conve
 			ppm = set.Value
 		}
 		drift := in.own.drift(r.At, m.Time.Value.UTC, t.width, ppm, wrong)
-		t.method, t.early, t.late = NITZPoll, t.early+drift, t.late+drift
+		t.method = NITZPoll
+		t.early = t.early + drift
+		t.late = t.late + drift
 		t.swing += drift
 	} else {
 		in.own.report, in.own.reportAt = m.Time.Value.UTC, r.At
@@ -164,7 +167,8 @@ func (in *Interpreter) readModemTime(m *Meaning, r source.Record, polled bool, s
 	}
 	switch {
 	case polled && !in.advances(t.method, r.At, m.Time.Value.UTC, slack):
-		m.Refusal, m.Why = Unproven, "the polled time has not been seen to advance with the host's clock"
+		m.Refusal = Unproven
+		m.Why = "the polled time has not been seen to advance with the host's clock"
 	case m.Kind == source.KindNITZ:
 		in.nitz(m, r, polled, sent)
 	default:
@@ -186,7 +190,8 @@ func (in *Interpreter) advances(method string, at source.Raw, utc convert.UTC, s
 	if in.polls == nil {
 		in.polls = map[string]poll{}
 	}
-	last, next := in.polls[method], poll{at: at, utc: utc, slack: slack}
+	last := in.polls[method]
+	next := poll{at: at, utc: utc, slack: slack}
 	elapsed := at.Sub(last.at)
 	if utc == last.utc && elapsed < slack && last.inStep >= 2 {
 		return true // a second read within one whole second

@@ -23,7 +23,8 @@ type ownClock struct {
 func (c *ownClock) drift(at source.Raw, utc convert.UTC, width time.Duration, ppm float64, wrong time.Duration) time.Duration {
 	const hostError = 2000 // one part in this many
 	drift := time.Duration(float64(at.Sub(c.setAt)) * ppm / 1e6)
-	jump, blur := (utc.Sub(c.utc) - at.Sub(c.at)).Abs(), max(width, c.width)+at.Sub(c.at)/hostError
+	jump := (utc.Sub(c.utc) - at.Sub(c.at)).Abs()
+	blur := max(width, c.width) + at.Sub(c.at)/hostError
 	// A jump that is larger than the drift explains is no correction of it.
 	if c.utc == 0 || jump > blur && jump <= blur+drift+2*wrong {
 		c.setAt, drift = at, 0

@@ -78,17 +78,23 @@ func (s *reports) request(msg qmux.Message) {
 	case msg.Kind == qmux.Request:
 		s.every = msg.ReportPeriod()
 		// Until the answer comes, either period may be in force.
-		if s.asked = msg.PulsePeriod(); s.period != 0 {
+		s.asked = msg.PulsePeriod()
+		if s.period != 0 {
 			s.period = max(s.period, s.asked)
 		}
 	case msg.Err() == nil:
-		s.period, s.accepted, s.step, s.last = s.asked, true, 0, 0
+		s.period = s.asked
+		s.accepted = true
+		s.step = 0
+		s.last = 0
 	}
 }
 
 func (s *reports) compareWith(at source.Raw, m *Meaning) {
 	if m.Sample.Present || !s.current {
-		s.calendar, s.calendarAt, s.current = m.Time.Value.UTC, at, m.Sample.Present
+		s.calendar = m.Time.Value.UTC
+		s.calendarAt = at
+		s.current = m.Sample.Present
 	}
 }
 
@@ -97,7 +103,8 @@ func (s *reports) compareWith(at source.Raw, m *Meaning) {
 // years, but not UTC from GPS time: then each field is taken at its name until
 // a current time comes.
 func (s *reports) detect(at source.Raw, p qmux.Pulse, leaps *convert.LeapTable) {
-	want, slack := s.calendar.Add(at.Sub(s.calendarAt)), 30*24*time.Hour
+	want := s.calendar.Add(at.Sub(s.calendarAt))
+	slack := 30 * 24 * time.Hour
 	if s.current {
 		slack = 4*time.Second + at.Sub(s.calendarAt)/2000
 	}
@@ -115,7 +122,9 @@ func (s *reports) detect(at source.Raw, p qmux.Pulse, leaps *convert.LeapTable) 
 						continue
 					}
 					if s.calendar != 0 && u.Sub(want).Abs() <= slack || s.calendar == 0 && i == 0 && f.matchesGPS(u, p, leaps) {
-						s.format, s.fromGPS, s.proven = &f, i == 1, sharp
+						s.format = &f
+						s.fromGPS = i == 1
+						s.proven = sharp
 						return
 					}
 				}
@@ -161,7 +170,8 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 		in.refusal = m.Why
 		return nil
 	}
-	m.Kind, m.Time = source.KindSIB9, convert.Some(convert.Time{UTC: utc, LeapSeconds: p.LeapSeconds})
+	m.Kind = source.KindSIB9
+	m.Time = convert.Some(convert.Time{UTC: utc, LeapSeconds: p.LeapSeconds})
 
 	// The report names the next pulse, which is at most a period away.
 	s.measureStep(utc)
@@ -169,7 +179,8 @@ func (in *Interpreter) readPulseReport(m *Meaning, r source.Record, msg qmux.Mes
 	t := timing{method: PulseReport, shift: -period / 2, early: period / 2, late: period/2 + format.unit}
 	t.link = linkFor(cmp.Or(s.step, s.every))
 	t.swing = t.link + period
-	t.air, t.addAir = in.air(m.Time.Value, p.SFN, p.Advance.Value), true
+	t.air = in.air(m.Time.Value, p.SFN, p.Advance.Value)
+	t.addAir = true
 	if period > 2*convert.Tick {
 		t.method = SlowReport
 	}

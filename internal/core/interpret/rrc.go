@@ -26,7 +26,10 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 	if err != nil {
 		return err
 	}
-	m.Time, m.Reference, m.Segments, m.SIB1 = msg.Time, msg.Reference, msg.Warnings, msg.Cell
+	m.Time = msg.Time
+	m.Reference = msg.Reference
+	m.Segments = msg.Warnings
+	m.SIB1 = msg.Cell
 	if c := msg.Cell; c != nil {
 		if r.Cell == "" {
 			in.enter(c.Name)
@@ -36,7 +39,8 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 	if !msg.Time.Present && !msg.Reference.Present {
 		return nil
 	}
-	if m.Kind = source.KindSIB9; msg.LTE {
+	m.Kind = source.KindSIB9
+	if msg.LTE {
 		m.Kind = source.KindSIB16
 	}
 	t, placed := in.place(p, &msg)
@@ -50,11 +54,14 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 	onGPS = onGPS && msg.Reference.Present
 	switch {
 	case p.Stored:
-		m.Refusal, m.Why = StoredCopy, "the modem logged a stored copy"
+		m.Refusal = StoredCopy
+		m.Why = "the modem logged a stored copy"
 	case !msg.Time.Present && !onGPS:
-		m.Refusal, m.Why = LocalClock, "the reference time is a local clock's"
+		m.Refusal = LocalClock
+		m.Why = "the reference time is a local clock's"
 	case !placed:
-		m.Refusal, m.Why = Unplaceable, "a dedicated reference time needs the frame number of its reception"
+		m.Refusal = Unplaceable
+		m.Why = "a dedicated reference time needs the frame number of its reception"
 	case !msg.Time.Present:
 		t.widen(msg.Reference.Value.Uncertainty.Value)
 		borrowed := Meaning{Kind: m.Kind, Time: convert.Some(convert.Time{UTC: in.Leaps.UTC(gps.TAI())})}
@@ -80,7 +87,8 @@ func (t *timing) widen(by time.Duration) { t.early, t.late = t.early+by, t.late+
 func (in *Interpreter) place(p source.RRC, msg *rrc.Message) (timing, bool) {
 	into, unsure := time.Duration(0), rrc.Frame // of the reception, in its frame
 	if p.Subframe.Present {
-		into, unsure = time.Duration(p.Subframe.Value)*time.Millisecond, time.Millisecond
+		into = time.Duration(p.Subframe.Value) * time.Millisecond
+		unsure = time.Millisecond
 	}
 	if p.Slot.Present && in.schedule != nil {
 		if start, ok := in.schedule.SlotStart(p.Slot.Value); ok {
@@ -103,7 +111,8 @@ func (in *Interpreter) place(p source.RRC, msg *rrc.Message) (timing, bool) {
 			return exactly(lead), true
 		}
 		// A frame outside the window shows that the schedule may be another cell's.
-		if likely = s.MaxLead() / 2; !p.SFN.Present || s.SlotsPerFrame == 0 || s.MaxLead() > most {
+		likely = s.MaxLead() / 2
+		if !p.SFN.Present || s.SlotsPerFrame == 0 || s.MaxLead() > most {
 			most = s.MaxLead()
 		}
 	}

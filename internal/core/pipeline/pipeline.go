@@ -105,7 +105,8 @@ func (p *Pipeline) Configure(cfg Config) {
 }
 
 func (p *Pipeline) configure(s *Source) {
-	if s.interpreter.Leaps = p.cfg.Clock.Leaps; p.cfg.Settings != nil {
+	s.interpreter.Leaps = p.cfg.Clock.Leaps
+	if p.cfg.Settings != nil {
 		s.interpreter.Settings = p.cfg.Settings(s.Name, s.pulse)
 	}
 }
@@ -204,7 +205,10 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		return o, err
 	}
 	if link, ok := r.Payload.(source.Link); ok {
-		if s.Fault, s.Via, s.why = link.Fault, link.Via, ""; link.Fault != "" {
+		s.Fault = link.Fault
+		s.Via = link.Via
+		s.why = ""
+		if link.Fault != "" {
 			p.tracker.Lose(s.Name, link.Fault)
 		}
 	}
@@ -212,7 +216,8 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		s.Bad++
 		return o, err
 	}
-	if s.Cell = o.Cell; o.Lost != "" {
+	s.Cell = o.Cell
+	if o.Lost != "" {
 		s.why = o.Lost
 		p.tracker.Lose(s.Name, o.Lost)
 	}
@@ -242,11 +247,15 @@ func (p *Pipeline) remove(name string) {
 func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 	switch {
 	case p.start.Untimed && (o.Time.Present || o.Sample.Present):
-		o.Sample.Present, o.Refusal, o.Why = false, Untimed, "the input has no arrival times"
+		o.Sample.Present = false
+		o.Refusal = Untimed
+		o.Why = "the input has no arrival times"
 	case o.Sample.Present:
 		// A coarse stamp is cut, so it lies before the arrival; or it was rounded.
 		sample, coarse := o.Sample.Value, p.start.Resolution
-		sample.UTC, sample.Width, sample.Late = sample.UTC.Add(-coarse), sample.Width+coarse, sample.Late+coarse/2
+		sample.UTC = sample.UTC.Add(-coarse)
+		sample.Width = sample.Width + coarse
+		sample.Late = sample.Late + coarse/2
 		verdict := p.tracker.Add(sample)
 		p.creditAdopted()
 		o.Used = verdict == clock.Used
@@ -268,10 +277,14 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 
 func (s *Source) use(at source.Raw, o *Outcome) {
 	s.Used++
-	s.LastUsed, s.why, s.Kind, s.Method = convert.Some(at), "", o.Kind, o.Sample.Value.Method
+	s.LastUsed = convert.Some(at)
+	s.why = ""
+	s.Kind = o.Kind
+	s.Method = o.Sample.Value.Method
 	if t := o.Time.Value; t.OffsetMinutes.Present {
 		s.Broadcast, s.ZoneAt = t, at
 	} else if o.Time.Present {
-		s.Broadcast.UTC, s.Broadcast.LeapSeconds = t.UTC, t.LeapSeconds
+		s.Broadcast.UTC = t.UTC
+		s.Broadcast.LeapSeconds = t.LeapSeconds
 	}
 }

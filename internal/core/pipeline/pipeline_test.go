@@ -80,11 +80,14 @@ func TestWrongTimeIsNeverServed(t *testing.T) {
 			return source.SIB9{Ticks: convert.Ticks(truth(i)), DST: convert.Some(i % 4), Quarters: convert.Some(i % 2 * 8)}
 		}, true, true},
 	} {
-		p, synced, used := New(Config{}), false, false
+		p := New(Config{})
+		synced := false
+		used := false
 		for i := range 90 {
 			used = feed(t, p, source.Record{At: second(i), Payload: c.payload(i)}).Used
 			off, bound, ok := served(p, second(i))
-			if synced = synced || ok; ok && off.Abs() > bound {
+			synced = synced || ok
+			if ok && off.Abs() > bound {
 				t.Fatalf("%s: at %d s it is %v out, with a bound of %v", c.name, i, off, bound)
 			}
 		}

@@ -79,7 +79,8 @@ func Open(ctx context.Context, o Options, hook Hook) *Desk {
 	defer d.mu.Unlock()
 	for _, e := range saved[max(len(saved)-pws.MaxRemembered, 0):] {
 		e.GeoJSON = e.Warning.Warning.GeoJSON()
-		if d.entries = append(d.entries, &e); !e.HandedOver {
+		d.entries = append(d.entries, &e)
+		if !e.HandedOver {
 			e.Again = true
 			d.start(&e)
 		}
@@ -140,7 +141,8 @@ func (d *Desk) start(e *Entry) {
 		}
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		if d.busy, e.HandedOver = d.busy-1, ran; err != nil {
+		d.busy, e.HandedOver = d.busy-1, ran
+		if err != nil {
 			d.counts.HookFailures++
 		}
 		d.save()
@@ -222,7 +224,8 @@ func (d *Desk) Follow(ctx context.Context, send func(any) error) error {
 		case <-ctx.Done():
 			return nil
 		case a, ok := <-queue:
-			if recent = []Alert{a}; !ok {
+			recent = []Alert{a}
+			if !ok {
 				return errors.New("this reader fell behind; run it again to see what it missed")
 			}
 		}

@@ -51,7 +51,8 @@ func TestVersion1(t *testing.T) {
 	}
 	var w witness
 	d := w.open(t.Context(), path, Hook{})
-	if d.Wait(); len(w.journal) != 1 || *w.journal[0].Text != "Hochwasser" || !w.journal[0].Again || w.journal[0].GeoJSON == nil || len(d.Recent()) != 2 {
+	d.Wait()
+	if len(w.journal) != 1 || *w.journal[0].Text != "Hochwasser" || !w.journal[0].Again || w.journal[0].GeoJSON == nil || len(d.Recent()) != 2 {
 		t.Fatalf("delivered again: %+v", w.journal)
 	}
 	first := *saved[0].Received
@@ -59,7 +60,8 @@ func TestVersion1(t *testing.T) {
 		t.Errorf("too old: %v, then %v", young, old)
 	}
 	d.Wait()
-	if w.open(t.Context(), path, Hook{}).Wait(); len(w.journal) != 1 || w.errs != "" {
+	w.open(t.Context(), path, Hook{}).Wait()
+	if len(w.journal) != 1 || w.errs != "" {
 		t.Errorf("%d deliveries; %s", len(w.journal), w.errs)
 	}
 }
@@ -78,7 +80,8 @@ func TestHooksThatFail(t *testing.T) {
 		d := w.open(t.Context(), path, c.Hook)
 		d.Deliver(warning(1))
 		d.Wait()
-		if w.open(t.Context(), path, Hook{}).Wait(); !strings.Contains(w.errs, want) || d.Counts().HookFailures != 1 || (len(w.journal) == 2) != c.again {
+		w.open(t.Context(), path, Hook{}).Wait()
+		if !strings.Contains(w.errs, want) || d.Counts().HookFailures != 1 || (len(w.journal) == 2) != c.again {
 			t.Errorf("want %q in %q; %d deliveries", want, w.errs, len(w.journal))
 		}
 	}
@@ -89,7 +92,9 @@ func TestAStuckReaderDelaysNobody(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
 		d := new(witness).open(ctx, "", Hook{})
-		seen, stuck, dropped := 0, make(chan struct{}), make(chan error, 1)
+		seen := 0
+		stuck := make(chan struct{})
+		dropped := make(chan error, 1)
 		go func() { _ = d.Follow(ctx, func(any) error { seen++; return nil }) }()
 		go func() { dropped <- d.Follow(ctx, func(any) error { <-stuck; return nil }) }()
 		for i := range 1000 {

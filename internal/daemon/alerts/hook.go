@@ -45,11 +45,14 @@ func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
 	defer cancel()
 	var output firstBytes
 	cmd := exec.CommandContext(ctx, h.Command[0], h.Command[1:]...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(append(input, '\n')), &output, &output
+	cmd.Stdin = bytes.NewReader(append(input, '\n'))
+	cmd.Stdout = &output
+	cmd.Stderr = &output
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
 	})
-	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	cmd.WaitDelay = time.Second
 	cmd.Cancel = func() error { return unix.Kill(-cmd.Process.Pid, unix.SIGKILL) }
 	// A child would inherit the right to set the clock from the thread that starts it.
 	runtime.LockOSThread()
@@ -59,7 +62,8 @@ func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	switch err = cmd.Wait(); {
+	err = cmd.Wait()
+	switch {
 	case err == nil || cmd.ProcessState.Success():
 		return true, nil
 	case daemon.Err() != nil:

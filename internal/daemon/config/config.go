@@ -91,14 +91,19 @@ type Source struct {
 func Default() *Config {
 	c := &Config{}
 	c.Clock.Config = clock.Config{Wander: clock.DefaultWander, ResyncAfter: clock.DefaultResyncAfter}
-	c.Clock.StepThreshold, c.Clock.LeapFile = clock.DefaultStepThreshold, DefaultLeapFile
+	c.Clock.StepThreshold = clock.DefaultStepThreshold
+	c.Clock.LeapFile = DefaultLeapFile
 	c.Clock.Earliest = convert.FromTime(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))
-	c.NTP.RateInterval, c.NTP.RateBurst, c.NTP.Workers = time.Second, 32, 1
-	c.Daemon.Control, c.Daemon.LogLevel = DefaultControl, "info"
+	c.NTP.RateInterval = time.Second
+	c.NTP.RateBurst = 32
+	c.NTP.Workers = 1
+	c.Daemon.Control = DefaultControl
+	c.Daemon.LogLevel = "info"
 	c.Record.MaxMegabytes = 64
 	c.Refclock.SHMUnit, c.Refclock.TimeBits = -1, 64
 	c.Zone.StableFor = 5 * time.Minute
-	c.Warnings.PositionError, c.Warnings.HookTimeout = 100, 30*time.Second
+	c.Warnings.PositionError = 100
+	c.Warnings.HookTimeout = 30 * time.Second
 	return c
 }
 

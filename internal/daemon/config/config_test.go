@@ -55,7 +55,10 @@ func TestVersion1HasEveryKey(t *testing.T) {
 
 func TestVersion1KeepsItsMeaning(t *testing.T) {
 	c := parse(t, golden(t))
-	qmi, at, k, w := c.Sources[0], c.Sources[1], c.Clock, c.Warnings
+	qmi := c.Sources[0]
+	at := c.Sources[1]
+	k := c.Clock
+	w := c.Warnings
 	format, _ := interpret.ParsePulseFormat("ns-gps-1980")
 	for want, got := range map[string][]any{
 		"qmi-proxy /dev/cdc-wdm0 {-1.5ms true} 200µs pulse-report true":                   {qmi.Kind, qmi.Where, qmi.Delay, qmi.DelayError, qmi.DelayFor, *qmi.PulseFormat == *format},

@@ -91,7 +91,9 @@ func (s *Source) keys() table {
 	return table{
 		"from": setter(func(v any) error {
 			from, err := parsed(ParseSource)(v)
-			s.Name, s.Kind, s.Where = from.Name, from.Kind, from.Where
+			s.Name = from.Name
+			s.Kind = from.Kind
+			s.Where = from.Where
 			return err
 		}),
 		"delay":              set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),
@@ -157,7 +159,8 @@ func glob(s string) (string, error) {
 }
 
 func language(s string) (string, error) {
-	if s = strings.ToLower(s); len(s) != 2 || strings.Trim(s, "abcdefghijklmnopqrstuvwxyz") != "" {
+	s = strings.ToLower(s)
+	if len(s) != 2 || strings.Trim(s, "abcdefghijklmnopqrstuvwxyz") != "" {
 		return "", fmt.Errorf(`%.20q is not two letters, such as "en"`, s)
 	}
 	return s, nil

@@ -106,7 +106,9 @@ func syntaxError(data []byte, err error) error {
 
 // indexLines finds the line of every key, by its path such as source.0.from.
 func indexLines(data []byte) map[string]int {
-	lines, sources, within := map[string]int{}, 0, ""
+	lines := map[string]int{}
+	sources := 0
+	within := ""
 	var p unstable.Parser
 	for p.Reset(data); p.NextExpression(); {
 		e, path := p.Expression(), ""
@@ -173,7 +175,8 @@ func (d decoder) table(known table, value any, path string) error {
 				err = d.fail(at, err)
 			}
 		default:
-			if err = d.fail(at, errors.New("unknown key"+suggest(at))); at == "source" {
+			err = d.fail(at, errors.New("unknown key"+suggest(at)))
+			if at == "source" {
 				err = d.sources(given[key])
 			}
 		}

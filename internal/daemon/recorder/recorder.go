@@ -52,7 +52,8 @@ func Open(path string, limit int64, report func(error)) (*Recorder, error) {
 			r.file.Close()
 			return nil, fmt.Errorf("%s exists and is not a recording, so it is left alone", path)
 		}
-		if _, _ = r.file.ReadAt(last, r.size-1); last[0] != '\n' { // a power cut
+		_, _ = r.file.ReadAt(last, r.size-1)
+		if last[0] != '\n' { // a power cut
 			_ = r.append([]byte("\n"))
 		}
 	}
@@ -117,7 +118,8 @@ func (r *Recorder) write(record source.Record) error {
 	}
 	if _, isStart := record.Payload.(source.Start); r.regular && r.size == 0 && !isStart {
 		start := r.start.Payload.(source.Start)
-		start.System, start.Continued = start.System.Add(record.At.Sub(r.start.At)), true
+		start.System = start.System.Add(record.At.Sub(r.start.At))
+		start.Continued = true
 		head, _ := replay.Append(nil, source.Record{At: record.At, Payload: start})
 		for _, old := range r.context {
 			old.At = record.At
@@ -161,7 +163,8 @@ func (r *Recorder) remember(record source.Record) {
 	if p.Request {
 		r.context = slices.DeleteFunc(r.context, func(old source.Record) bool { return old.Source == record.Source })
 	}
-	if record.Payload = (source.QMI{Frame: p.Frame, Request: p.Request}); len(r.context) < maxContext {
+	record.Payload = (source.QMI{Frame: p.Frame, Request: p.Request})
+	if len(r.context) < maxContext {
 		r.context = append(r.context, record)
 	}
 }

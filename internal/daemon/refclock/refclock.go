@@ -86,7 +86,9 @@ func (s *Segment) word(at int) *uint32 { return (*uint32)(unsafe.Pointer(&s.memo
 func (s *Segment) Write(sample Sample) {
 	const atMode, atCount = 0, 4
 	// The offsets of both times' seconds, and of leap, which the rest follows.
-	atClock, atSystem, atLeap := 8, 24, 36
+	atClock := 8
+	atSystem := 24
+	atLeap := 36
 	if s.bits == 32 {
 		atSystem, atLeap = 16, 24
 	}

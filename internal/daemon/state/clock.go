@@ -32,7 +32,8 @@ func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
 		c.FrequencyPPM = new(float64(f))
 	}
 	if boot != "" {
-		c.Resume, c.Boot = &source.Resume{At: now, UTC: utc, Bound: bound, Kind: s.Kind}, boot
+		c.Resume = &source.Resume{At: now, UTC: utc, Bound: bound, Kind: s.Kind}
+		c.Boot = boot
 	}
 }
 

@@ -16,7 +16,8 @@ import (
 // come as name, value, name, value.
 func family(w io.Writer, name, help string) func(value float64, labels ...string) {
 	kind := "gauge"
-	if name = "sib9timed_" + name; strings.HasSuffix(name, "_total") {
+	name = "sib9timed_" + name
+	if strings.HasSuffix(name, "_total") {
 		kind = "counter"
 	}
 	fmt.Fprintf(w, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, kind)

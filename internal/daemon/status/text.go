@@ -56,7 +56,8 @@ func (s *Status) Print(w io.Writer) {
 		o.Add("Leap second", [...]string{"one is deleted tonight", "none tonight", "one is inserted tonight"}[s.LeapTonight+1]+
 			"; the table holds until "+s.LeapTableExpires.Time().Format(time.DateOnly))
 	}
-	if o.Add("NTP", s.NTP.summary()); len(s.NTP.Listen) > 0 {
+	o.Add("NTP", s.NTP.summary())
+	if len(s.NTP.Listen) > 0 {
 		o.Add("NTP packets", human.Counts(s.NTP.Packets))
 	}
 	if w := s.Warnings; w != (Warnings{}) {
@@ -111,7 +112,8 @@ func (s *Source) facts() (o tree.Object) {
 		o.Add("Last sample", fmt.Sprintf("%s ago, %s by %s", human.Duration(*s.Age), strings.ToUpper(string(s.Kind)), s.Method))
 	}
 	o.Add("Samples used", s.Used)
-	if o.Add("Rejected", human.Counts(s.Rejected)); s.Bad > 0 {
+	o.Add("Rejected", human.Counts(s.Rejected))
+	if s.Bad > 0 {
 		o.Add("Malformed", s.Bad)
 	}
 	return o

@@ -141,7 +141,8 @@ func (h Host) Busy(w Way) error {
 		hidden := os.IsPermission(err)
 		for _, fd := range fds {
 			target, err := os.Readlink(process + "/fd/" + fd.Name())
-			if hidden = os.IsPermission(err); hidden {
+			hidden = os.IsPermission(err)
+			if hidden {
 				break
 			} else if target == device {
 				return fmt.Errorf("%s is in use by %s (process %s)", w.Where, read(process, "comm"), filepath.Base(process))

@@ -30,7 +30,9 @@ func Pair() (raw source.Raw, system time.Time) {
 		before := time.Now()
 		r := Raw()
 		if width := time.Since(before); width < narrowest {
-			narrowest, raw, system = width, r, before.Add(width/2)
+			narrowest = width
+			raw = r
+			system = before.Add(width / 2)
 		}
 	}
 	return raw, system

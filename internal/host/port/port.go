@@ -60,7 +60,9 @@ func makeRaw(fd int) error {
 	if held, _ := unix.IoctlGetInt(fd, unix.TIOCGEXCL); held != 0 {
 		return Busy("the port")
 	}
-	t.Iflag, t.Oflag, t.Lflag = 0, 0, 0
+	t.Iflag = 0
+	t.Oflag = 0
+	t.Lflag = 0
 	t.Cflag = t.Cflag&^(unix.CSIZE|unix.PARENB|unix.HUPCL) | unix.CS8 | unix.CREAD | unix.CLOCAL
 	if t.Cflag&unix.CBAUD == unix.B9600 { // the kernel's default: nobody has chosen a speed
 		t.Cflag = t.Cflag&^unix.CBAUD | unix.B115200

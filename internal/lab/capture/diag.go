@@ -41,7 +41,8 @@ func IsDIAG(head []byte) bool {
 func unescape(out, b []byte) []byte {
 	for {
 		before, rest, found := bytes.Cut(b, []byte{frameEscape})
-		if out = append(out, before...); !found || len(rest) == 0 {
+		out = append(out, before...)
+		if !found || len(rest) == 0 {
 			return out
 		}
 		out, b = append(out, rest[0]^0x20), rest[1:]

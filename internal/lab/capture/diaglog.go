@@ -58,7 +58,9 @@ func (l *layout) read(name, typ string, b []byte) (m Message, err error) {
 	if l.sfn-l.channel == 2 {
 		channel &= 0xffff
 	}
-	m.Type, m.Data, m.Cell = typ, b[l.message:][:size], physicalCell(uint32(le.Uint16(b[l.pci:])), channel)
+	m.Type = typ
+	m.Data = b[l.message:][:size]
+	m.Cell = physicalCell(uint32(le.Uint16(b[l.pci:])), channel)
 	return m, nil
 }
 
@@ -88,8 +90,10 @@ func lteLog(b []byte) (Message, error) {
 	}
 	m, err := l.read("0xB0C0", rrc.LTEBCCH, b)
 	field := int(le.Uint16(b[l.sfn:]))
-	if m.Stored = field == 0; !m.Stored && field&0xf < 10 {
-		m.SFN, m.Subframe = convert.Some(field>>4&0x3ff), convert.Some(field&0xf)
+	m.Stored = field == 0
+	if !m.Stored && field&0xf < 10 {
+		m.SFN = convert.Some(field >> 4 & 0x3ff)
+		m.Subframe = convert.Some(field & 0xf)
 	}
 	return m, err
 }

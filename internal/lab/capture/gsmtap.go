@@ -41,7 +41,8 @@ var gsmtap3Types = map[uint32]string{
 
 func gsmtap3(b []byte) (m Message, err error) {
 	const tagChannel, tagPCI, tagSFN, tagSubframe, tagEnd = 2, 5, 8, 9, 0xfffe
-	if m.Type = gsmtap3Types[be.Uint32(b[4:])]; m.Type == "" {
+	m.Type = gsmtap3Types[be.Uint32(b[4:])]
+	if m.Type == "" {
 		return m, nil
 	}
 	var channel uint32
@@ -63,7 +64,8 @@ func gsmtap3(b []byte) (m Message, err error) {
 		}
 		b = b[4+int(be.Uint16(b[2:])):]
 	}
-	if m.Data = b[2:]; pci.Present {
+	m.Data = b[2:]
+	if pci.Present {
 		m.Cell = physicalCell(pci.Value, channel)
 	}
 	// A DIAG log marks a stored copy by zeros here, and the relay passes them on.

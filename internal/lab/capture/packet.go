@@ -130,9 +130,11 @@ func macNR(b []byte) (m Message, err error) {
 		case len(v) < sizes[tag]:
 			return m, fmt.Errorf("MAC-NR context: tag %d is cut short", tag)
 		case tag == 4:
-			m.SFN, m.Subframe = convert.Some(int(be.Uint16(v)>>4)), convert.Some(int(v[1]&0xf))
+			m.SFN = convert.Some(int(be.Uint16(v) >> 4))
+			m.Subframe = convert.Some(int(v[1] & 0xf))
 		case tag == 7:
-			m.SFN, m.Slot = convert.Some(int(be.Uint16(v))), convert.Some(int(be.Uint16(v[2:])))
+			m.SFN = convert.Some(int(be.Uint16(v)))
+			m.Slot = convert.Some(int(be.Uint16(v[2:])))
 		}
 		b = v[sizes[tag]:]
 	}
@@ -147,12 +149,14 @@ func exportedPDU(b []byte) (m Message, err error) {
 			return m, errors.New("exported PDU: its tags are cut short")
 		}
 		end := 4 + int(be.Uint16(b[2:]))
-		if tag = int(be.Uint16(b)); tag == tagName || tag == tagHeuristic {
+		tag = int(be.Uint16(b))
+		if tag == tagName || tag == tagHeuristic {
 			name = bytes.TrimRight(b[4:end], "\x00")
 		}
 		b = b[end:]
 	}
-	switch m.Data = b; string(name) {
+	m.Data = b
+	switch string(name) {
 	case "udp":
 		return udp(b)
 	case "ip":

@@ -64,7 +64,8 @@ func NewPcap(r io.Reader) (source.Reader, error) {
 	if err != nil || !IsPcap(head) {
 		return nil, errors.New("the capture's header is cut short")
 	}
-	if p.order = orderOf(head, magicMicro, magicNano); p.order == nil {
+	p.order = orderOf(head, magicMicro, magicNano)
+	if p.order == nil {
 		return &reader{next: p.nextBlock, unit: "packet"}, nil
 	}
 	typ := p.order.Uint32(head[20:]) & 0xffff
@@ -166,7 +167,8 @@ func (p *pcap) block() (typ uint32, body []byte, err error) {
 		return 0, nil, err
 	}
 	if le.Uint32(b) == blockSection {
-		if p.order, p.links = orderOf(b[8:], magicOrder), nil; p.order == nil {
+		p.order, p.links = orderOf(b[8:], magicOrder), nil
+		if p.order == nil {
 			return 0, nil, fatal{errors.New("a section header has no byte-order mark")}
 		}
 	}

@@ -48,7 +48,9 @@ func (r *reader) Next() (source.Record, error) {
 		case r.started:
 			return m.Record(source.Raw(stamp.Sub(r.first))), nil
 		default:
-			r.started, r.first, r.held = true, stamp, new(m.Record(0))
+			r.started = true
+			r.first = stamp
+			r.held = new(m.Record(0))
 			return source.Record{Payload: source.Start{System: stamp, Doubt: r.doubt}}, nil
 		}
 	}

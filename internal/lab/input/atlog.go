@@ -76,9 +76,11 @@ func (l *atLog) record() (source.Record, *stamp, error) {
 }
 
 func (l *atLog) report(line string) (source.Record, *stamp, error) {
-	at, arrived := source.AT{Line: line, CCLK: string(atline.Unknown)}, l.stamp
+	at := source.AT{Line: line, CCLK: string(atline.Unknown)}
+	arrived := l.stamp
 	if atline.Answers(line, l.command) {
-		if at.Command = l.command; l.sent != nil && l.sent.utc <= arrived.utc {
+		at.Command = l.command
+		if l.sent != nil && l.sent.utc <= arrived.utc {
 			at.Sent = convert.Some(source.Raw(l.sent.utc.Sub(arrived.utc)))
 		}
 	}

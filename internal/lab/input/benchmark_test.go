@@ -29,9 +29,12 @@ func writeCapture(b *testing.B, path string, size int) (times int) {
 		b.Fatal(err)
 	}
 	defer f.Close()
-	le, be, w := binary.LittleEndian, binary.BigEndian, bufio.NewWriterSize(f, 1<<20)
+	le := binary.LittleEndian
+	be := binary.BigEndian
+	w := bufio.NewWriterSize(f, 1<<20)
 	_, _ = w.Write(data(b, "captures/synthetic-ocudu-dlt252-udp.pcap")[:24]) // Flush reports any error
-	noise, random := make([]byte, 1400), rand.NewChaCha8([32]byte{})
+	noise := make([]byte, 1400)
+	random := rand.NewChaCha8([32]byte{})
 	sib1, _ := hex.DecodeString("6c000002080080400008c07aca0c020010470100213403000009a41c32c9212012c000") // SIB9 in frame 0 of 16
 	var p, header []byte
 	for slot := 0; size > 0; slot++ {
@@ -70,7 +73,8 @@ func writeCapture(b *testing.B, path string, size int) (times int) {
 // BenchmarkLargeCapture plays a capture, then has tshark take timeInfoUTC from
 // the same file. The peak of memory is that of the whole test process.
 func BenchmarkLargeCapture(b *testing.B) {
-	tshark, path := testenv.Program(b, "tshark"), filepath.Join(b.TempDir(), "large.pcap")
+	tshark := testenv.Program(b, "tshark")
+	path := filepath.Join(b.TempDir(), "large.pcap")
 	times := writeCapture(b, path, *megabytes*1e6)
 	b.SetBytes(int64(*megabytes) * 1e6)
 	for b.Loop() {
@@ -79,7 +83,8 @@ func BenchmarkLargeCapture(b *testing.B) {
 			b.Fatal(err)
 		}
 		summary, err := play(f)
-		if f.Close(); err != nil || summary.Times != times || summary.Bad != 0 || summary.State != clock.Synced {
+		f.Close()
+		if err != nil || summary.Times != times || summary.Bad != 0 || summary.State != clock.Synced {
 			b.Fatalf("got %+v, %v; want %d times and a synced clock", summary, err, times)
 		}
 	}

@@ -41,7 +41,9 @@ func split(line string, comma rune) []string {
 	fields := strings.Split(line, string(comma))
 	if strings.Contains(line, `"`) {
 		r := csv.NewReader(strings.NewReader(line))
-		r.Comma, r.LazyQuotes, r.TrimLeadingSpace = comma, true, comma != '\t'
+		r.Comma = comma
+		r.LazyQuotes = true
+		r.TrimLeadingSpace = comma != '\t'
 		if quoted, err := r.Read(); err == nil {
 			fields = quoted
 		}
@@ -198,7 +200,8 @@ var (
 
 // wholeNumber undoes what a spreadsheet does to a number, unless digits were lost.
 func wholeNumber(s string) (string, error) {
-	switch s = strings.ReplaceAll(s, "−", "-"); {
+	s = strings.ReplaceAll(s, "−", "-")
+	switch {
 	case rounded().MatchString(s):
 		if g := inFull().FindStringSubmatch(s); g != nil && len(g[2]) == atoi(g[3]) {
 			return g[1] + g[2], nil

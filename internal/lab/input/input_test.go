@@ -47,7 +47,8 @@ func (o *observer) Tick(*playback.Tick) {}
 
 func (o *observer) Message(m *playback.Message) {
 	if offset, _ := m.Offset(); m.Time.Present {
-		o.times, o.offsets = append(o.times, m.Time.Value.UTC), append(o.offsets, offset)
+		o.times = append(o.times, m.Time.Value.UTC)
+		o.offsets = append(o.offsets, offset)
 	}
 }
 
@@ -75,7 +76,8 @@ func TestCapturesGiveTheErrorOfTheirClock(t *testing.T) {
 		if err := errors.Join(json.Unmarshal(line, &c), json.Unmarshal(times[i], &c)); err != nil {
 			t.Fatal(err)
 		}
-		want, limit := -(c.ClockError+c.Latency)*time.Microsecond, time.Millisecond
+		want := -(c.ClockError + c.Latency) * time.Microsecond
+		limit := time.Millisecond
 		if c.Timing == "none" {
 			limit = (c.Window/c.Slots + 1) * convert.Tick
 		}
@@ -89,7 +91,8 @@ func TestCapturesGiveTheErrorOfTheirClock(t *testing.T) {
 			if err != nil || summary.Bad != 0 || summary.State != clock.Synced || len(o.times) != c.Times || o.times[0] != c.First || o.times[c.Times-1] != c.Last {
 				t.Fatalf("%s: got %+v, %v", c.File, summary, err)
 			}
-			if slices.Sort(o.offsets); (o.offsets[c.Times/2] - want).Abs() > limit {
+			slices.Sort(o.offsets)
+			if (o.offsets[c.Times/2] - want).Abs() > limit {
 				t.Errorf("%s: the offset is %v, want %v", c.File, o.offsets[c.Times/2], want)
 			}
 		}
@@ -130,14 +133,16 @@ func describe(r source.Record) string {
 	case source.SIB9:
 		s += fmt.Sprint(" ", p.Ticks)
 		for _, o := range []convert.Optional[int]{p.DST, p.LeapSeconds, p.Quarters} {
-			if s += ","; o.Present {
+			s += ","
+			if o.Present {
 				s += fmt.Sprint(o.Value)
 			}
 		}
 	case source.RRC:
 		s += fmt.Sprintf(" %s %x", p.Type, p.Data)
 	case source.AT:
-		if s += " " + p.Line; p.Command != "" {
+		s += " " + p.Line
+		if p.Command != "" {
 			s += " for " + p.Command
 		}
 		if p.Sent.Present {

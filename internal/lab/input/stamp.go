@@ -51,10 +51,16 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 	if g == nil {
 		return st, s, nil
 	}
-	year, month, day, hour := atoi(g[1]), atoi(g[3]), atoi(g[4]), atoi(g[5])
+	year := atoi(g[1])
+	month := atoi(g[3])
+	day := atoi(g[4])
+	hour := atoi(g[5])
 	switch {
 	case g[1] == "":
-		year, month, day, st.doubt = 1970, 1, 1, noDate
+		year = 1970
+		month = 1
+		day = 1
+		st.doubt = noDate
 	case len(g[4]) == 4 && g[2] == ".":
 		year, day = day, year
 	case len(g[1]) != 4:
@@ -64,7 +70,8 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 		if hour > 12 {
 			return st, s, fmt.Errorf("%q has an hour past 12 and %s", g[0], g[9])
 		}
-		if hour %= 12; strings.EqualFold(g[9], "PM") {
+		hour %= 12
+		if strings.EqualFold(g[9], "PM") {
 			hour += 12
 		}
 	}
@@ -103,7 +110,8 @@ func parseNumber(s string, unit time.Duration) (st stamp, err error) {
 		return st, fmt.Errorf("the time %s is out of range", s)
 	}
 	st.utc = convert.UTC(time.Duration(whole)*unit + time.Duration(nanoseconds(g[2]))*unit/time.Second)
-	if st.coarse = g[2] == "" && unit == time.Second; st.utc < year2001 {
+	st.coarse = g[2] == "" && unit == time.Second
+	if st.utc < year2001 {
 		st.doubt = noOrigin
 	}
 	return st, nil
@@ -160,7 +168,8 @@ func (t *timeline) Next() (source.Record, error) {
 	}
 	first := !t.started
 	if first {
-		if t.started, t.untimed = true, st == nil; st != nil {
+		t.started, t.untimed = true, st == nil
+		if st != nil {
 			t.first = *st
 		}
 	}
@@ -175,7 +184,8 @@ func (t *timeline) Next() (source.Record, error) {
 		return r, nil
 	}
 	start := source.Start{System: t.first.utc, Doubt: t.first.doubt, Untimed: t.untimed}
-	if t.held = &r; t.first.coarse {
+	t.held = &r
+	if t.first.coarse {
 		start.Resolution = time.Second
 	}
 	return source.Record{At: r.At, Payload: start}, nil

@@ -46,7 +46,8 @@ func (o *ordered) Place() string {
 }
 
 func (o *ordered) pull() (source.Record, error) {
-	if o.place = ""; len(o.queue) == 0 {
+	o.place = ""
+	if len(o.queue) == 0 {
 		return o.Reader.Next()
 	}
 	it := o.queue[0]
@@ -60,19 +61,25 @@ func (o *ordered) Next() (source.Record, error) {
 		return r, err
 	}
 	if start, ok := r.Payload.(source.Start); !o.started || ok && !start.Continued {
-		o.started, o.last, o.start, o.startAt = true, r.At, start, r.At
+		o.started = true
+		o.last = r.At
+		o.start = start
+		o.startAt = r.At
 		o.start.Continued = false
 	}
 	jump := r.At.Sub(o.last)
 	switch {
 	case jump < -slack:
-		if o.behind++; o.behind < lastingJump {
+		o.behind++
+		if o.behind < lastingJump {
 			return r, o.bad(fmt.Errorf("its arrival time lies %s before that of an earlier record", human.Duration(-jump)))
 		}
 		// The clock that stamped them was stepped, or two files were joined. Nothing
 		// that was learned carries over.
 		o.queue = append(o.queue, item{r, nil, o.Place()})
-		o.start.System, o.startAt, o.last = o.start.System.Add(r.At.Sub(o.startAt)), r.At, r.At
+		o.start.System = o.start.System.Add(r.At.Sub(o.startAt))
+		o.startAt = r.At
+		o.last = r.At
 		r = source.Record{At: r.At, Payload: o.start}
 	case jump > 2*slack && len(o.queue) == 0: // believed only if the next record bears it out
 		o.place = o.Place()

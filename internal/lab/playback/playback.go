@@ -102,7 +102,8 @@ func Run(r source.Reader, o Options) (Summary, error) {
 			}
 		}
 		if bad, ok := errors.AsType[*source.BadInput](err); ok {
-			if p.Bad++; o.Skipped != nil {
+			p.Bad++
+			if o.Skipped != nil {
 				o.Skipped(bad)
 			}
 		} else if errors.Is(err, io.EOF) {
@@ -118,10 +119,15 @@ func Run(r source.Reader, o Options) (Summary, error) {
 }
 
 func (p *player) restart(at source.Raw, start source.Start) {
-	p.pipe, p.kernel = pipeline.New(p.Pipeline), clock.NewSimulated(at, start.System)
+	p.pipe = pipeline.New(p.Pipeline)
+	p.kernel = clock.NewSimulated(at, start.System)
 	p.discipline = clock.Discipline{StepThreshold: p.StepThreshold}
-	p.message.Start, p.message.StartAt, p.Timed = start, at, !start.Untimed
-	p.now, p.nextSteer, p.nextTick = at, at, at.Add(p.Every)
+	p.message.Start = start
+	p.message.StartAt = at
+	p.Timed = !start.Untimed
+	p.now = at
+	p.nextSteer = at
+	p.nextTick = at.Add(p.Every)
 }
 
 func (p *player) play(r source.Record) (err error) {
@@ -158,7 +164,8 @@ func (p *player) count() {
 	p.Records++
 	p.Warnings += len(m.Warnings)
 	if m.Time.Present || m.Reference.Present {
-		if p.Times++; m.Used {
+		p.Times++
+		if m.Used {
 			p.Used++
 		}
 	}
@@ -171,7 +178,8 @@ func (p *player) count() {
 func (p *player) advance(until source.Raw) {
 	began := p.now
 	for min(p.nextSteer, p.nextTick) <= until {
-		if p.now = min(p.nextSteer, p.nextTick); p.now.Sub(began) > maxSilence {
+		p.now = min(p.nextSteer, p.nextTick)
+		if p.now.Sub(began) > maxSilence {
 			p.nextSteer, p.nextTick = until, until.Add(p.Every)
 			began = until
 			p.Duration += until.Sub(p.now) + maxSilence

@@ -92,7 +92,8 @@ type watcher struct {
 func (w *watcher) Message(m *Message) { w.messages = append(w.messages, *m) }
 
 func (w *watcher) Tick(k *Tick) {
-	if w.last = *k; k.Due {
+	w.last = *k
+	if k.Due {
 		w.due = append(w.due, k.At)
 	}
 	if k.Changed {
@@ -116,7 +117,8 @@ func play(t *testing.T, every time.Duration, r source.Reader) (*watcher, Summary
 }
 
 func (w *watcher) wantStates(states ...clock.State) {
-	if w.Helper(); !slices.Equal(w.states, states) {
+	w.Helper()
+	if !slices.Equal(w.states, states) {
 		w.Errorf("changes of state: %v, want %v", w.states, states)
 	}
 }
@@ -177,7 +179,8 @@ func TestRecordsOutOfOrder(t *testing.T) {
 			if got := strings.Join(w.skipped, "\n"); !strings.HasPrefix(got, c.skipped) || s.Bad != min(len(c.skipped), 1) {
 				t.Errorf("skipped %q, want %q", got, c.skipped)
 			}
-			if w.wantStates(clock.Synced); s.Used != 57 || s.Duration != 59*time.Second {
+			w.wantStates(clock.Synced)
+			if s.Used != 57 || s.Duration != 59*time.Second {
 				t.Errorf("summary %+v", s)
 			}
 		})
@@ -186,7 +189,8 @@ func TestRecordsOutOfOrder(t *testing.T) {
 
 func TestJoinedFilesStartAfresh(t *testing.T) {
 	w, s := play(t, time.Second, list(reports(100, 130), reports(0, 30)))
-	if w.wantStates(clock.Synced, clock.Unsynced, clock.Synced); s.Bad != lastingJump-1 || s.Records != 58 {
+	w.wantStates(clock.Synced, clock.Unsynced, clock.Synced)
+	if s.Bad != lastingJump-1 || s.Records != 58 {
 		t.Errorf("summary %+v", s)
 	}
 }
@@ -298,7 +302,8 @@ type gauged struct {
 }
 
 func (g *gauged) Next() (source.Record, error) {
-	if g.n++; g.n%43200 == 0 {
+	g.n++
+	if g.n%43200 == 0 {
 		g.peak = max(g.peak, liveHeap())
 	}
 	return g.Reader.Next()

@@ -72,11 +72,13 @@ func (r *Result) Now() source.Raw { return hostclock.Raw() }
 func (r *Result) Put(record source.Record) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if record.Source = r.Source; r.record != nil {
+	record.Source = r.Source
+	if r.record != nil {
 		r.record(record)
 	}
 	o, err := r.pipe.Feed(record)
-	if r.cell = cmp.Or(o.Cell, r.cell); err != nil || !o.Time.Present {
+	r.cell = cmp.Or(o.Cell, r.cell)
+	if err != nil || !o.Time.Present {
 		return
 	}
 	// A message with a zone says most about the cell, and a broadcast more than NITZ.
@@ -88,7 +90,8 @@ func (r *Result) Put(record source.Record) {
 	if !o.Sample.Present {
 		return
 	} else if i < 0 {
-		i, r.methods = len(r.methods), append(r.methods, &method{name: s.Method, kind: s.Kind})
+		i = len(r.methods)
+		r.methods = append(r.methods, &method{name: s.Method, kind: s.Kind})
 	}
 	if m := r.methods[i]; len(m.samples) < maxSamples {
 		m.samples = append(m.samples, s)
@@ -128,7 +131,8 @@ func (r *Result) Facts() (o tree.Object) {
 }
 
 func (m *method) describe() string {
-	n, text := len(m.samples), human.Count(len(m.samples), "report")
+	n := len(m.samples)
+	text := human.Count(len(m.samples), "report")
 	if n < 3 {
 		return text
 	}

@@ -37,7 +37,8 @@ func newAxis(s span, log bool, label func(float64) string) axis {
 
 // share places v along the axis, from 0 to 1.
 func (a axis) share(v float64) float64 {
-	if v = min(max(v, a.lo), a.hi); a.log {
+	v = min(max(v, a.lo), a.hi)
+	if a.log {
 		return math.Log(v/a.lo) / math.Log(a.hi/a.lo)
 	}
 	return (v - a.lo) / (a.hi - a.lo)
@@ -120,7 +121,10 @@ func (c *chart) curve(class string, interval float64, points []Stability) {
 
 // background shades the states and marks the changes of cell.
 func (c *chart) background(s *series) {
-	width, from, state, free := s.width.Seconds(), 0, 0, 0.0
+	width := s.width.Seconds()
+	from := 0
+	state := 0
+	free := 0.0
 	for i, b := range append(s.buckets[:len(s.buckets):len(s.buckets)], bucket{state: 1}) {
 		if b.state != 0 && b.state != state || i == len(s.buckets) {
 			if state > 1 {

@@ -21,7 +21,8 @@ func NewCSV(w io.Writer) Writer {
 
 // name keeps a spreadsheet from running outside text as a formula.
 func name(s string) string {
-	if s = human.Escape(s); strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 {
+	s = human.Escape(s)
+	if strings.IndexAny(strings.TrimSpace(s), "=+-@") == 0 {
 		return "'" + s
 	}
 	return s

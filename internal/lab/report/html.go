@@ -56,12 +56,14 @@ func (p *page) Finish(r *Result) error {
 	for _, fact := range facts(r) {
 		p.printf(`<tr><th>%s<td>%s`, fact.Name, fact.Value)
 	}
-	if p.printf(`</table>`); len(p.warnings) > 0 {
+	p.printf(`</table>`)
+	if len(p.warnings) > 0 {
 		p.printf(`<h2>Public warnings</h2><table>`)
 		for _, w := range p.warnings {
 			p.printf(`<tr><th>%s<td>%s<td dir="auto">%s`, human.Duration(w.At), w.Headline(), w.Body())
 		}
-		if p.printf(`</table>`); r.Warnings > len(p.warnings) {
+		p.printf(`</table>`)
+		if r.Warnings > len(p.warnings) {
 			p.printf(`<p>These are the first %s.</p>`, len(p.warnings))
 		}
 	}
@@ -142,7 +144,9 @@ func (p *page) stability() {
 		return
 	}
 	detrend(t, x)
-	interval, tdev, mtie := (t[len(t)-1]-t[0])/float64(len(t)-1), TDEV(x), MTIE(x)
+	interval := (t[len(t)-1] - t[0]) / float64(len(t)-1)
+	tdev := TDEV(x)
+	mtie := MTIE(x)
 	values := empty
 	for _, s := range slices.Concat(tdev, mtie) {
 		values.add(span{s.Value, s.Value})

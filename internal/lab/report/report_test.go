@@ -18,9 +18,13 @@ import (
 func near(a, b float64) bool { return math.Abs(a-b) <= 1e-9*math.Abs(b)+1e-12 }
 
 func TestStabilityOfKnownSignals(t *testing.T) {
-	ramp, parabola, zigzag := make([]float64, 100), make([]float64, 100), make([]float64, 100)
+	ramp := make([]float64, 100)
+	parabola := make([]float64, 100)
+	zigzag := make([]float64, 100)
 	for i := range ramp {
-		ramp[i], parabola[i], zigzag[i] = 3*float64(i), float64(i*i), float64(i%2)
+		ramp[i] = 3 * float64(i)
+		parabola[i] = float64(i * i)
+		zigzag[i] = float64(i % 2)
 	}
 	for _, c := range []struct {
 		name string
@@ -44,7 +48,8 @@ func TestStabilityOfKnownSignals(t *testing.T) {
 func TestTDEVMatchesThePublishedValue(t *testing.T) {
 	phase, n := []float64{0}, int64(1234567890)
 	for range 1000 {
-		phase, n = append(phase, phase[len(phase)-1]+float64(n)/2147483647), 16807*n%2147483647
+		phase = append(phase, phase[len(phase)-1]+float64(n)/2147483647)
+		n = 16807 * n % 2147483647
 	}
 	if got := TDEV(phase)[0].Value; math.Abs(got-1.687202e-01) > 1e-7 {
 		t.Error(got)
@@ -93,7 +98,8 @@ func (w *week) Next() (source.Record, error) {
 	w.i++
 	at := time.Duration(w.i) * 10 * time.Second
 	r := source.Record{At: source.Raw(at + at/1e5 + time.Duration(w.i*w.i%1013)*time.Microsecond), Cell: hostile + strings.Repeat("!", w.i/100%2)}
-	switch r.Payload = (source.SIB9{Ticks: convert.Ticks(start.Add(at))}); {
+	r.Payload = (source.SIB9{Ticks: convert.Ticks(start.Add(at))})
+	switch {
 	case at > 7*24*time.Hour:
 		return r, io.EOF
 	case w.i == 500:
@@ -104,7 +110,8 @@ func (w *week) Next() (source.Record, error) {
 
 func TestAWeeksPageIsSmallAndItsTextStaysText(t *testing.T) {
 	var out strings.Builder
-	page, judge := NewHTML(&out), &verdict.Judge{Leaps: convert.BuiltinLeaps()}
+	page := NewHTML(&out)
+	judge := &verdict.Judge{Leaps: convert.BuiltinLeaps()}
 	summary, err := playback.Run(&week{}, playback.Options{Every: time.Second, Observers: []playback.Observer{page, judge}})
 	if err != nil || page.Finish(&Result{Input: hostile, Summary: summary, Verdict: judge.Verdict()}) != nil {
 		t.Fatal(err)

@@ -38,7 +38,8 @@ func (b *bucket) add(o bucket) {
 	b.refused.add(o.refused)
 	b.bound.add(o.bound)
 	b.frequency.add(o.frequency)
-	if b.state = max(b.state, o.state); o.cell != "" {
+	b.state = max(b.state, o.state)
+	if o.cell != "" {
 		b.cell = o.cell
 	}
 }
@@ -75,7 +76,9 @@ func (s *series) bucket(at source.Raw) *bucket {
 		s.elapsed += max(at.Sub(s.last), 0)
 		at = max(at, s.last)
 	}
-	s.last, s.started, s.width = at, true, max(s.width, 125*time.Millisecond)
+	s.last = at
+	s.started = true
+	s.width = max(s.width, 125*time.Millisecond)
 	for s.elapsed/s.width >= maxBuckets {
 		for i, b := range s.buckets {
 			if i%2 == 0 {
@@ -84,7 +87,8 @@ func (s *series) bucket(at source.Raw) *bucket {
 				s.buckets[i/2].add(b)
 			}
 		}
-		s.buckets, s.width = s.buckets[:(len(s.buckets)+1)/2], 2*s.width
+		s.buckets = s.buckets[:(len(s.buckets)+1)/2]
+		s.width = 2 * s.width
 	}
 	for len(s.buckets) <= int(s.elapsed/s.width) {
 		s.buckets = append(s.buckets, bucket{offset: empty, refused: empty, bound: empty, frequency: empty})
@@ -149,7 +153,8 @@ func (s *series) addDelay(d float64) {
 		}
 		s.delays, s.stride = s.delays[:maxDelays/2], s.stride+1
 	}
-	if s.seen++; s.seen%(1<<s.stride) == 0 {
+	s.seen++
+	if s.seen%(1<<s.stride) == 0 {
 		s.delays = append(s.delays, d)
 	}
 }

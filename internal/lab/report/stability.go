@@ -37,7 +37,8 @@ func MTIE(x []float64) (out []Stability) {
 	for n, step := 1, 1; n < len(x); n, step = 2*n, n {
 		worst := 0.0
 		for i := range len(x) - n {
-			high[i], low[i] = max(high[i], high[i+step]), min(low[i], low[i+step])
+			high[i] = max(high[i], high[i+step])
+			low[i] = min(low[i], low[i+step])
 			worst = max(worst, high[i]-low[i])
 		}
 		out = append(out, Stability{n, worst})
@@ -49,10 +50,12 @@ func MTIE(x []float64) (out []Stability) {
 func detrend(t, x []float64) {
 	var meanT, meanX, tt, tx float64
 	for i := range t {
-		meanT, meanX = meanT+t[i]/float64(len(t)), meanX+x[i]/float64(len(t))
+		meanT = meanT + t[i]/float64(len(t))
+		meanX = meanX + x[i]/float64(len(t))
 	}
 	for i := range t {
-		tt, tx = tt+(t[i]-meanT)*(t[i]-meanT), tx+(t[i]-meanT)*(x[i]-meanX)
+		tt = tt + (t[i]-meanT)*(t[i]-meanT)
+		tx = tx + (t[i]-meanT)*(x[i]-meanX)
 	}
 	for i := range t {
 		x[i] -= meanX + tx/max(tt, 1e-18)*(t[i]-meanT)

@@ -35,8 +35,10 @@ func (t *Text) line(at source.Raw, what, format string, args ...any) {
 
 // Message implements playback.Observer.
 func (t *Text) Message(m *playback.Message) {
-	if t.startAt, t.untimed = m.StartAt, m.Start.Untimed; hasTime(m) {
-		if t.times++; t.All || t.times <= firstMessages {
+	t.startAt, t.untimed = m.StartAt, m.Start.Untimed
+	if hasTime(m) {
+		t.times++
+		if t.All || t.times <= firstMessages {
 			t.line(m.At, strings.ToUpper(string(m.Kind)), "%s", describe(m))
 		} else if t.times == firstMessages+1 {
 			t.line(m.At, "", "(--all lists the rest of the messages)")
@@ -96,7 +98,8 @@ func facts(r *Result) (o tree.Object) {
 	if r.Timed {
 		times += fmt.Sprintf(", of which %d used", r.Used)
 	}
-	if o.Add("Time messages", times); r.Pulses > 0 {
+	o.Add("Time messages", times)
+	if r.Pulses > 0 {
 		o.Add("Pulses", r.Pulses)
 	}
 	if r.Timed && len(r.Rejected) > 0 {

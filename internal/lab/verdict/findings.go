@@ -76,7 +76,8 @@ func (j *Judge) Verdict() Verdict {
 	v := Verdict{Cells: []Cell{}, Findings: []Finding{}}
 	for _, c := range j.cells {
 		c.endRepeats()
-		if c.endCandidate(); c.level.n > 0 {
+		c.endCandidate()
+		if c.level.n > 0 {
 			j.settle(c)
 		}
 		if c == j.timed && c.heard > c.lastTime {
@@ -88,7 +89,8 @@ func (j *Judge) Verdict() Verdict {
 		if j.doubt() == "" {
 			summary.Offset = c.first.Pointer()
 		}
-		v.Cells, v.Findings = append(v.Cells, summary), append(v.Findings, j.findings(c)...)
+		v.Cells = append(v.Cells, summary)
+		v.Findings = append(v.Findings, j.findings(c)...)
 	}
 	if !slices.ContainsFunc(j.cells, func(c *cell) bool { return !c.other }) {
 		v.Findings = append(v.Findings, Finding{Code: "no-sib9", Fault: true, Text: "The input holds no SIB9 and no SIB16."})

@@ -44,8 +44,11 @@ type tally struct {
 }
 
 func (t *tally) add(at source.Raw, size time.Duration, text string) {
-	if t.n++; t.n == 1 {
-		t.at, t.size, t.text = at, size, text
+	t.n++
+	if t.n == 1 {
+		t.at = at
+		t.size = size
+		t.text = text
 	}
 }
 
@@ -84,7 +87,8 @@ func (j *Judge) find(k key) *cell {
 			return c
 		}
 	}
-	if j.overflow = j.overflow || len(j.cells) == maxCells; j.overflow {
+	j.overflow = j.overflow || len(j.cells) == maxCells
+	if j.overflow {
 		return nil
 	}
 	j.cells = append(j.cells, &cell{key: k})
@@ -101,20 +105,25 @@ func (j *Judge) Message(m *playback.Message) {
 			c.level = level{}
 		}
 	}
-	if j.start, j.startAt = m.Start, m.StartAt; m.SIB1 == nil && !m.Time.Present && !m.Reference.Present {
+	j.start, j.startAt = m.Start, m.StartAt
+	if m.SIB1 == nil && !m.Time.Present && !m.Reference.Present {
 		return
 	}
 	c := j.find(key{m.Source, m.Meaning.Cell, m.Kind == source.KindNITZ || m.Kind == source.KindNTP})
-	if j.current = c; c == nil {
+	j.current = c
+	if c == nil {
 		return
 	}
-	if c.heard = m.At; m.SIB1 != nil {
+	c.heard = m.At
+	if m.SIB1 != nil {
 		c.sib1s++
-		c.identity, c.unscheduled = m.SIB1.Name, m.SIB1.Schedule == nil
+		c.identity = m.SIB1.Name
+		c.unscheduled = m.SIB1.Schedule == nil
 		return
 	}
 	c.times++
-	if c.kind = m.Kind; m.Time.Present {
+	c.kind = m.Kind
+	if m.Time.Present {
 		j.checkFields(c, m)
 	}
 	if m.Refusal == interpret.StoredCopy {
@@ -127,7 +136,8 @@ func (j *Judge) Message(m *playback.Message) {
 func (j *Judge) checkFields(c *cell, m *playback.Message) {
 	t := m.Time.Value
 	leap := j.Leaps.GPSMinusUTC(t.UTC)
-	c.zone, c.leap = time.Duration(t.OffsetMinutes.Value)*time.Minute, time.Duration(leap)*time.Second
+	c.zone = time.Duration(t.OffsetMinutes.Value) * time.Minute
+	c.leap = time.Duration(leap) * time.Second
 	if t.ReservedDST {
 		c.reservedDST.add(m.At, 0, "")
 	}

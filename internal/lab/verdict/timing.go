@@ -33,12 +33,17 @@ func (l *level) add(next level) {
 		return
 	}
 	copy(l.recent[1:], l.recent[:])
-	l.n, l.at, l.recent[0], l.play = l.n+1, next.at, next.recent[0], next.play
+	l.n = l.n + 1
+	l.at = next.at
+	l.recent[0] = next.recent[0]
+	l.play = next.play
 }
 
 // offset is the median of the recent ones.
 func (l *level) offset() time.Duration {
-	a, b, c := l.recent[0], l.recent[1], l.recent[2]
+	a := l.recent[0]
+	b := l.recent[1]
+	c := l.recent[2]
 	return max(min(a, b), min(max(a, b), c))
 }
 
@@ -68,10 +73,12 @@ func (j *Judge) checkTiming(c *cell, m *playback.Message) {
 		c.endCandidate()
 		fallthrough
 	default:
-		if c.candidate.add(here); c.candidate.n < settled {
+		c.candidate.add(here)
+		if c.candidate.n < settled {
 			return
 		}
-		if c.level, c.candidate = c.candidate, c.level; c.candidate.n >= settled {
+		c.level, c.candidate = c.candidate, c.level
+		if c.candidate.n >= settled {
 			c.jumps.add(c.level.began, c.level.offset()-c.candidate.offset(), "")
 			c.candidate = level{}
 		}
@@ -118,7 +125,8 @@ func (j *Judge) checkGap(c *cell, now source.Raw) {
 	}
 	switch {
 	case gap > limit && (j.MaxGap != 0 || c.interval != 0):
-		if c.gaps.add(c.lastTime, gap, ""); gap > c.gaps.size {
+		c.gaps.add(c.lastTime, gap, "")
+		if gap > c.gaps.size {
 			c.gaps.at, c.gaps.size = c.lastTime, gap
 		}
 		c.interval += c.interval / 4 // it may be the new pace

@@ -55,8 +55,11 @@ func recording(system convert.UTC, spoil func(*message)) []byte {
 	for i := range 200 {
 		elapsed := time.Duration(i) * time.Second
 		m := message{i: i, late: time.Duration(random.ExpFloat64() * 2e6), cell: "a"}
-		m.Ticks, m.LeapSeconds, m.Quarters = convert.Ticks(start.Add(elapsed)), convert.Some(18), convert.Some(23)
-		if spoil(&m); !m.drop {
+		m.Ticks = convert.Ticks(start.Add(elapsed))
+		m.LeapSeconds = convert.Some(18)
+		m.Quarters = convert.Some(23)
+		spoil(&m)
+		if !m.drop {
 			b, _ = replay.Append(b, source.Record{At: source.Raw(elapsed + elapsed/25000 + m.late), Cell: m.cell, Payload: m.SIB9})
 		}
 	}

@@ -37,12 +37,15 @@ func (b *Bench) Put(r source.Record) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	o, _ := b.pipe.Feed(r)
-	b.records, b.warnings = append(b.records, r), append(b.warnings, o.Warnings...)
+	b.records = append(b.records, r)
+	b.warnings = append(b.warnings, o.Warnings...)
 }
 
 // Modem returns an emulator on the bench's clock, in a zone of +05:45.
 func (b *Bench) Modem(cfg emulator.Config) *emulator.Modem {
-	cfg.Raw, cfg.Start, cfg.Quarters = b.Now, 1_800_000_000_123_456_789, 23
+	cfg.Raw = b.Now
+	cfg.Start = 1_800_000_000_123_456_789
+	cfg.Quarters = 23
 	cfg.Delay = max(cfg.Delay, time.Millisecond)
 	return emulator.New(cfg)
 }
@@ -105,7 +108,8 @@ func (b *Bench) Watch(t testing.TB, m *emulator.Modem, d time.Duration, want clo
 		time.Sleep(time.Second)
 		s, _ := b.Snapshot()
 		if utc, bound, ok := s.At(b.Now()); ok {
-			if wrong = utc.Sub(m.UTC()); wrong.Abs() > bound {
+			wrong = utc.Sub(m.UTC())
+			if wrong.Abs() > bound {
 				t.Fatalf("%v out with a bound of %v, by %s", wrong, bound, s.Method)
 			}
 		}

@@ -203,7 +203,8 @@ func (g *Gateway) ModemClock(s Span, settings ...Setting) {
 		sent, back := g.raw(at)-g.bus(), g.raw(at)+g.bus()
 		g.readClock(second, sent, back)
 
-		lo, hi = max(lo-slip, second-back), min(hi+slip, second+1-sent)
+		lo = max(lo-slip, second-back)
+		hi = min(hi+slip, second+1-sent)
 		reads++
 		if lo > hi {
 			lo, hi = second-back, second+1-sent
@@ -228,7 +229,8 @@ func (g *Gateway) readClock(second, sent, back float64) {
 // Server answers every 64 s, over a path of at least 10 ms each way.
 func (g *Gateway) Server(s Span) {
 	for at := range s.every(6400) {
-		out, back := 10*Millisecond+g.wait(5*Millisecond), 10*Millisecond+g.wait(5*Millisecond)
+		out := 10*Millisecond + g.wait(5*Millisecond)
+		back := 10*Millisecond + g.wait(5*Millisecond)
 		reply := source.NTP{UTC: g.utc(at), RoundTrip: duration(out + back), RootDispersion: time.Millisecond, Stratum: 2}
 		g.add(g.raw(at)+back, "", reply)
 	}

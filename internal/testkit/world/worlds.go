@@ -55,8 +55,10 @@ var Ordinary = []World{
 	})},
 	{"week", Limits{Worst: 0.5, Bound: 10 * ms, First: 30}, build(7*Day, Cabinet, 0, func(g *Gateway) {
 		g.Decoded(g.Life(), 512, func(at float64) (float64, bool) {
-			day, hour := math.Floor((at+6*Hour)/Day), math.Mod(at/Hour+6, 24)
-			asleep, down := hour >= 1 && hour < 5, day == 3 && hour >= 15
+			day := math.Floor((at + 6*Hour) / Day)
+			hour := math.Mod(at/Hour+6, 24)
+			asleep := hour >= 1 && hour < 5
+			down := day == 3 && hour >= 15
 			return 0, !asleep && !down && !g.chance(0.05)
 		})
 	})},
@@ -126,7 +128,8 @@ var Kind = []World{
 // visitWrongCells spends two minutes each on four cells that are wrong, and on a frozen one.
 func (g *Gateway) visitWrongCells() {
 	for at := range g.Life().every(100) {
-		visit, inside := int(math.Floor(at/1000))-1, math.Mod(at, 1000)
+		visit := int(math.Floor(at/1000)) - 1
+		inside := math.Mod(at, 1000)
 		faults := []float64{Hour, leapSeconds, -365 * Day, 0.25, -inside}
 		if visit >= 0 && visit < len(faults) && inside < 2*Minute {
 			g.sib9(at, 0, "00101-bad", faults[visit])

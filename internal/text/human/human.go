@@ -88,7 +88,8 @@ func ParseHex(s string) ([]byte, error) {
 	var digits []byte
 	for _, word := range words {
 		if len(word) > 2 && strings.EqualFold(word[:2], "0x") {
-			if word = word[2:]; len(word) == 1 {
+			word = word[2:]
+			if len(word) == 1 {
 				word = "0" + word // as C prints an octet
 			}
 		}

@@ -40,7 +40,8 @@ func UTF8(r io.Reader) *bufio.Reader {
 	if order != nil {
 		in = bufio.NewReaderSize(&wide{in: in, order: order}, MaxLine)
 	}
-	if h, _ = in.Peek(len(bom)); bytes.Equal(h, bom) {
+	h, _ = in.Peek(len(bom))
+	if bytes.Equal(h, bom) {
 		_, _ = in.Discard(len(bom)) // cannot fail after Peek
 	}
 	return in
@@ -61,8 +62,10 @@ func (w *wide) Read(p []byte) (int, error) {
 		}
 		r, size := rune(w.order.Uint16(b)), 2
 		if utf16.IsSurrogate(r) {
-			if b, _ = w.in.Peek(4); len(b) == 4 {
-				if r = utf16.DecodeRune(r, rune(w.order.Uint16(b[2:]))); r != utf8.RuneError {
+			b, _ = w.in.Peek(4)
+			if len(b) == 4 {
+				r = utf16.DecodeRune(r, rune(w.order.Uint16(b[2:])))
+				if r != utf8.RuneError {
 					size = 4
 				}
 			}
@@ -104,7 +107,8 @@ func (l *Lines) Bad(err error) error {
 func (l *Lines) Next() ([]byte, error) {
 	for {
 		line, err := l.next()
-		if line = bytes.Trim(bytes.TrimPrefix(line, bom), " \x00\x1a\u00a0"); err != nil || len(bytes.TrimSpace(line)) > 0 {
+		line = bytes.Trim(bytes.TrimPrefix(line, bom), " \x00\x1a\u00a0")
+		if err != nil || len(bytes.TrimSpace(line)) > 0 {
 			return line, err
 		}
 	}

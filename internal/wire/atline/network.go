@@ -23,13 +23,15 @@ type Registration struct {
 // and shows it by a bare status in second place, where a report has an area code.
 func ParseRegistration(line string) (r Registration, ok bool) {
 	prefix, rest, _ := strings.Cut(squeeze(line), ":")
-	if r.NR = prefix == "+C5GREG"; !r.NR && prefix != "+CEREG" {
+	r.NR = prefix == "+C5GREG"
+	if !r.NR && prefix != "+CEREG" {
 		return r, false
 	}
 	fields := strings.Split(rest, ",")
 	_, second, _ := strings.Cut(line, ",")
 	quoted := strings.HasPrefix(strings.TrimSpace(second), `"`)
-	if r.Reply = len(fields) > 1 && !quoted && (len(fields[1]) == 1 || len(fields[1]) == 2 && len(fields) == 2); r.Reply {
+	r.Reply = len(fields) > 1 && !quoted && (len(fields[1]) == 1 || len(fields[1]) == 2 && len(fields) == 2)
+	if r.Reply {
 		fields = fields[1:]
 	}
 	status, err := strconv.Atoi(fields[0])
@@ -132,7 +134,8 @@ func parseTextMode(fields []string, text string) (pws.Segment, error) {
 	}
 	head := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, n[0]), n[1])
 	s, err := pws.ParsePage(append(head, byte(n[2]), byte(n[3]<<4|n[4])))
-	if s.Unpacked = pws.SevenBit(byte(n[2])); s.Unpacked {
+	s.Unpacked = pws.SevenBit(byte(n[2]))
+	if s.Unpacked {
 		s.Data = []byte(text)
 	} else if s.Data, _ = human.ParseHex(text); s.Data == nil {
 		s.Data, s.Unpacked = []byte(text), true

@@ -146,7 +146,8 @@ func (d *decoder) member(parent *Value, f Field) {
 		return
 	}
 	v := d.value(f.typ)
-	switch v.Name = f.name; {
+	v.Name = f.name
+	switch {
 	case d.err != nil:
 		d.blame(f.name)
 	case f.name != "":
@@ -177,13 +178,15 @@ func (d *decoder) sequence(v *Value) {
 	v.Members = make([]Value, 0, len(t.root))
 	for _, f := range t.root {
 		if f.optional {
-			if left--; present>>left&1 == 0 {
+			left--
+			if present>>left&1 == 0 {
 				continue
 			}
 		}
 		d.member(v, f)
 	}
-	if d.stopped = d.stopped || t.partial; d.stopped || !extended {
+	d.stopped = d.stopped || t.partial
+	if d.stopped || !extended {
 		return
 	}
 	n := d.small() + 1

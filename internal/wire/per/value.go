@@ -87,7 +87,8 @@ func (v Value) Object() tree.Object {
 	for _, m := range v.Members {
 		member := tree.Member{Name: m.Name, Value: m.Tree()}
 		if m.typ.measure != nil && !math.IsNaN(m.typ.measure(m.Int)) {
-			member.Measure, member.Unit = m.typ.measure(m.Int), m.typ.unit
+			member.Measure = m.typ.measure(m.Int)
+			member.Unit = m.typ.unit
 		}
 		o = append(o, member)
 	}

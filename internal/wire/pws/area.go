@@ -119,7 +119,8 @@ func (p Position) mayBeIn(a Area) bool {
 }
 
 func distance(p, q Point) float64 {
-	north, east := math.Sin((q[0]-p[0])*degree/2), math.Sin((q[1]-p[1])*degree/2)
+	north := math.Sin((q[0] - p[0]) * degree / 2)
+	east := math.Sin((q[1] - p[1]) * degree / 2)
 	h := north*north + math.Cos(p[0]*degree)*math.Cos(q[0]*degree)*east*east
 	return 2 * earthRadius * math.Asin(math.Sqrt(min(h, 1)))
 }

@@ -194,8 +194,10 @@ func TestReassembly(t *testing.T) {
 		from, cell string
 		s          Segment
 	}
-	a, b := cut(CMAS, 4370, 0x4000, "A", 2), cut(CMAS, 4371, 0x4000, "B", 2)
-	e, f := cut(Secondary, 4352, 1, "E", 2), cut(Secondary, 4352, 2, "F", 2)
+	a := cut(CMAS, 4370, 0x4000, "A", 2)
+	b := cut(CMAS, 4371, 0x4000, "B", 2)
+	e := cut(Secondary, 4352, 1, "E", 2)
+	f := cut(Secondary, 4352, 2, "F", 2)
 	local := cut(CMAS, 4370, 0xc000, "L", 1)[0]
 	big := a[0]
 	big.Area = make([]byte, maxPartialSize)
@@ -317,8 +319,11 @@ func TestWithheldOnlyWhenCertainlyOutside(t *testing.T) {
 func TestTriggerSharesAreas(t *testing.T) {
 	for typ, want := range map[int]int{1: 0, 2: 1} {
 		r := Receiver{Filter: Filter{Position: &Position{Point: Point{50, 8}}}}
-		here, there, trigger := whole(4370, 1), whole(4383, 2), whole(triggerID, 3)
-		here.Area, there.Area = circle(Point{50, 8}, 1), circle(Point{40, 8}, 1)
+		here := whole(4370, 1)
+		there := whole(4383, 2)
+		trigger := whole(triggerID, 3)
+		here.Area = circle(Point{50, 8}, 1)
+		there.Area = circle(Point{40, 8}, 1)
 		trigger.Data = cbData(bits(4, typ, 7, 10, 5, 0, 16, 4370, 16, 1, 16, 4383, 16, 2))
 		var got []int
 		for _, s := range []Segment{here, there, trigger, trigger} {
@@ -384,7 +389,8 @@ func TestOnlyAWarningThatIsOffTheAirIsForgotten(t *testing.T) {
 	w := newWarning(s, "")
 	for heardSince, want := range map[bool]int{false: 1, true: 0} {
 		var r Receiver
-		if r.Remember(0, w); heardSince {
+		r.Remember(0, w)
+		if heardSince {
 			r.Add(1, "", "", s)
 		}
 		r.Forget(w)

@@ -136,7 +136,8 @@ func (r *Receiver) join(at source.Raw, from, cell string, s Segment) []Segment {
 		if len(r.partials) == maxPartials {
 			r.partials = slices.Delete(r.partials, 0, 1)
 		}
-		i, r.partials = len(r.partials), append(r.partials, &partial{source: from, began: at, first: s})
+		i = len(r.partials)
+		r.partials = append(r.partials, &partial{source: from, began: at, first: s})
 	}
 	p := r.partials[i]
 	if cell != "" {
@@ -155,7 +156,8 @@ func (r *Receiver) join(at source.Raw, from, cell string, s Segment) []Segment {
 		if s == nil {
 			break
 		}
-		if all = append(all, *s); s.Last {
+		all = append(all, *s)
+		if s.Last {
 			r.partials = slices.Delete(r.partials, i, i+1)
 			return all
 		}

@@ -80,7 +80,8 @@ func ParsePage(b []byte) (Segment, error) {
 	if err != nil {
 		return s, err
 	}
-	s.Coding, s.Data = convert.Some(b[4]), b[pageHeader:min(len(b), pageHeader+pageSize)]
+	s.Coding = convert.Some(b[4])
+	s.Data = b[pageHeader:min(len(b), pageHeader+pageSize)]
 	if page, pages := int(b[5]>>4), int(b[5]&0xf); page > 0 && pages > 0 {
 		if page > pages {
 			return Segment{}, fmt.Errorf("cell broadcast octet 6: page %d of %d", page, pages)
@@ -99,7 +100,8 @@ func ParseUMTS(b []byte) (Segment, error) {
 	s.ID, s.Serial = s.Serial, s.ID // this form has them the other way round
 	s.Coding, s.Data = convert.Some(b[5]), b[pageHeader:]
 	if end := 1 + int(s.Data[0])*(pageSize+1); end+2 <= len(s.Data) {
-		size, rest := int(binary.LittleEndian.Uint16(s.Data[end:])), s.Data[end+2:]
+		size := int(binary.LittleEndian.Uint16(s.Data[end:]))
+		rest := s.Data[end+2:]
 		s.Data, s.Area = s.Data[:end], rest[:min(size, len(rest))]
 		s.AreaCut = size > len(rest)
 	}

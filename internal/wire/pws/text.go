@@ -127,7 +127,8 @@ func (w *Warning) setText(coding convert.Optional[byte], pages [][]byte) {
 			units = units[:len(units)-1]
 		}
 	}
-	w.Language, w.Text = language, new(gsmText(codes)+string(utf16.Decode(units)))
+	w.Language = language
+	w.Text = new(gsmText(codes) + string(utf16.Decode(units)))
 }
 
 func (w *Warning) unreadable(why error, data []byte) {
@@ -155,7 +156,9 @@ func splitPages(data []byte) (pages [][]byte, err error) {
 func (w *Warning) fill(segments []Segment) (pages [][]byte) {
 	var data, area []byte
 	for _, s := range segments {
-		pages, data, area = append(pages, s.Data), append(data, s.Data...), append(area, s.Area...)
+		pages = append(pages, s.Data)
+		data = append(data, s.Data...)
+		area = append(area, s.Area...)
 		if s.AreaCut {
 			w.AreaError = "the coordinates are cut short"
 		}

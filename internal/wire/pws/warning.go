@@ -53,7 +53,9 @@ func newWarning(s Segment, cell string) Warning {
 		}
 	}
 	if s.Form == Primary {
-		w.Type, w.UserAlert, w.Popup = new(int(s.Type>>9)), new(s.Type&0x100 != 0), new(s.Type&0x80 != 0)
+		w.Type = new(int(s.Type >> 9))
+		w.UserAlert = new(s.Type&0x100 != 0)
+		w.Popup = new(s.Type&0x80 != 0)
 		names := [...]string{"earthquake", "tsunami", "earthquake-and-tsunami", "test", "other", "reserved"}
 		w.TypeName = names[min(*w.Type, len(names)-1)]
 		w.Test = w.Test || w.TypeName == "test"

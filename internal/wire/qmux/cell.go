@@ -25,9 +25,13 @@ func (m Message) Serving() (s Serving) {
 	switch m.ID {
 	case CellLocation:
 		if v := m.Get(0x2f, 14); v != nil {
-			s.PLMN, s.Cell, s.Full = plmn(v), convert.Some(le.Uint64(v[6:])), true
+			s.PLMN = plmn(v)
+			s.Cell = convert.Some(le.Uint64(v[6:]))
+			s.Full = true
 		} else if v := m.Get(0x13, 10); v != nil {
-			s.PLMN, s.Cell, s.Full = plmn(v[1:]), convert.Some(uint64(le.Uint32(v[6:]))), true
+			s.PLMN = plmn(v[1:])
+			s.Cell = convert.Some(uint64(le.Uint32(v[6:])))
+			s.Full = true
 		}
 	case GetSystemInfo, SystemInfo:
 		nrStatus, nrInfo := uint8(0x4a), uint8(0x4b)
@@ -42,7 +46,8 @@ func (m Message) Serving() (s Serving) {
 			camped := status[0] == 1 || status[0] == 2 // limited service still hears broadcasts
 			s.InService = convert.Some(s.InService.Value || camped)
 			if v := m.Get(radio[1], 26); camped && v != nil && v[11] == 1 && v[19] == 1 {
-				s.PLMN, s.Cell = digitsOf(v[20:26]), convert.Some(uint64(le.Uint32(v[12:])))
+				s.PLMN = digitsOf(v[20:26])
+				s.Cell = convert.Some(uint64(le.Uint32(v[12:])))
 			}
 		}
 	case ServingSystem:

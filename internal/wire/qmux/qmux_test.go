@@ -158,7 +158,9 @@ func TestPulseMessages(t *testing.T) {
 
 func TestServing(t *testing.T) {
 	const info = "00000000000000000000 00 01 78563412 000000 01 303031 3031ff 01 0100"
-	cell, yes, no := convert.Some[uint64](0x12345678), convert.Some(true), convert.Some(false)
+	cell := convert.Some[uint64](0x12345678)
+	yes := convert.Some(true)
+	no := convert.Some(false)
 	for _, c := range []struct {
 		m    Message
 		want Serving
@@ -252,7 +254,8 @@ func FuzzFrame(f *testing.F) {
 func FuzzStream(f *testing.F) {
 	seed(f)
 	f.Fuzz(func(t *testing.T, stream []byte) {
-		whole, slow := NewReader(bytes.NewReader(stream)), NewReader(iotest.OneByteReader(bytes.NewReader(stream)))
+		whole := NewReader(bytes.NewReader(stream))
+		slow := NewReader(iotest.OneByteReader(bytes.NewReader(stream)))
 		for {
 			a, err := whole.Frame()
 			b, _ := slow.Frame()

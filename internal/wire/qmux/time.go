@@ -38,7 +38,8 @@ func (m Message) Calendar() (t convert.Optional[convert.Time], err error) {
 	switch m.ID {
 	case SIB9, GetSIB9:
 		layout = SIB9
-		if date = m.Get(0x1a, 10); date != nil {
+		date = m.Get(0x1a, 10)
+		if date != nil {
 			millis = int(le.Uint16(date[7:]))
 		}
 		if acquired := m.Get(0x10, 1); acquired != nil && acquired[0] == 0 {
@@ -46,28 +47,37 @@ func (m Message) Calendar() (t convert.Optional[convert.Time], err error) {
 		}
 		// The unit of the zone is not documented. Within this range quarter hours
 		// are the only reading that gives real zones. The DST values are unknown too.
-		v.LeapSeconds, v.OffsetMinutes = m.int16(0x13), zone(m.int16(0x14))
+		v.LeapSeconds = m.int16(0x13)
+		v.OffsetMinutes = zone(m.int16(0x14))
 	case SIB16, GetSIB16:
 		layout = SIB16
-		if date = m.Get(0x11, 10); date != nil {
+		date = m.Get(0x11, 10)
+		if date != nil {
 			millis = int(le.Uint16(date[7:]))
 		}
 		if acquired := m.Get(0x10, 4); acquired != nil && le.Uint32(acquired) != 1 {
 			date = nil
 		}
-		v.LeapSeconds, v.OffsetMinutes, v.DSTHours = signed(m.Get(0x13, 1)), zone(signed(m.Get(0x14, 1))), dst(m.Get(0x15, 1))
+		v.LeapSeconds = signed(m.Get(0x13, 1))
+		v.OffsetMinutes = zone(signed(m.Get(0x14, 1)))
+		v.DSTHours = dst(m.Get(0x15, 1))
 	case NITZ:
 		date = m.Get(0x01, 8)
-		v.OffsetMinutes, v.DSTHours = zone(signed(m.Get(0x10, 1))), dst(m.Get(0x11, 1))
+		v.OffsetMinutes = zone(signed(m.Get(0x10, 1)))
+		v.DSTHours = dst(m.Get(0x11, 1))
 	case ServingSystem:
 		if m.Kind == Indication { // the response numbers its TLVs differently
-			if date = m.Get(0x1c, 8); date != nil {
-				v.OffsetMinutes, v.DSTHours = zone(signed(date[7:])), dst(m.Get(0x1b, 1))
+			date = m.Get(0x1c, 8)
+			if date != nil {
+				v.OffsetMinutes = zone(signed(date[7:]))
+				v.DSTHours = dst(m.Get(0x1b, 1))
 			}
 		}
 	case GetNITZ:
-		if date = m.Get(0x11, 11); date != nil {
-			v.OffsetMinutes, v.DSTHours = zone(signed(date[8:])), dst(date[9:])
+		date = m.Get(0x11, 11)
+		if date != nil {
+			v.OffsetMinutes = zone(signed(date[8:]))
+			v.DSTHours = dst(date[9:])
 		}
 	}
 	if err := m.checkSizes(layout); err != nil || date == nil {

@@ -149,7 +149,8 @@ func warningSegment(v per.Value) pws.Segment {
 	}
 	switch v.Name {
 	case "sib6", "sib10":
-		s.Form, s.Type = pws.Primary, uint16(v.Get("warningType").Uint())
+		s.Form = pws.Primary
+		s.Type = uint16(v.Get("warningType").Uint())
 	case "sib7", "sib11":
 		s.Form = pws.Secondary
 	}
@@ -164,7 +165,8 @@ func (m *Message) Fields() tree.Object {
 	seen := map[string]int{}
 	for _, block := range m.blocks() {
 		name := block.Name
-		if seen[name]++; seen[name] > 1 {
+		seen[name]++
+		if seen[name] > 1 {
 			name += "#" + strconv.Itoa(seen[name])
 		}
 		names = append(names, block.Name)

@@ -63,13 +63,15 @@ func TestTimesOfVectors(t *testing.T) {
 	for _, v := range vectors(t, "rrc-vectors.jsonl") {
 		m, got := decoded(t, v), vector{}.Expect
 		if m.Time.Present {
-			got.UTC, got.DST = m.Time.Value.UTC.Time().Format("2006-01-02T15:04:05.00Z"), m.Time.Value.DSTHours.Pointer()
+			got.UTC = m.Time.Value.UTC.Time().Format("2006-01-02T15:04:05.00Z")
+			got.DST = m.Time.Value.DSTHours.Pointer()
 		}
 		if local, ok := m.Time.Value.Local(); ok {
 			got.Local = local.Format("2006-01-02T15:04:05.00-07:00")
 		}
 		if r := m.Reference.Value; m.Reference.Present {
-			if got.RefGPS = fmt.Sprintf("%d.%08d", r.Elapsed/time.Second, r.Elapsed%time.Second/10); r.LocalClock {
+			got.RefGPS = fmt.Sprintf("%d.%08d", r.Elapsed/time.Second, r.Elapsed%time.Second/10)
+			if r.LocalClock {
 				got.RefGPS, got.RefLocal = "", got.RefGPS
 			}
 			got.Uncertainty = (*int64)(r.Uncertainty.Pointer())

@@ -39,7 +39,8 @@ func (s Schedule) Lead(sfn int) (time.Duration, bool) {
 	if n == 0 {
 		return 0, false
 	}
-	first, boundary := (s.Position-1)*s.Window/n, (s.Position*s.Window+n-1)/n
+	first := (s.Position - 1) * s.Window / n
+	boundary := (s.Position*s.Window + n - 1) / n
 	frames := ((boundary-sfn-1)%s.Period+s.Period)%s.Period + 1
 	return time.Duration(frames) * Frame, frames <= boundary-first && boundary-first <= s.Period
 }

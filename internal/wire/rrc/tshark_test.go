@@ -79,7 +79,8 @@ func TestReselectionBlocksMatchTshark(t *testing.T) {
 		if v.Type == NRBCCH && (strings.Contains(v.Name, "sib4") || strings.Contains(v.Name, "sib5")) {
 			size := uint32(len(tags) + len(v.data()))
 			file = le.AppendUint32(le.AppendUint32(le.AppendUint64(file, 0), size), size)
-			file, cases = append(append(file, tags...), v.data()...), append(cases, v)
+			file = append(append(file, tags...), v.data()...)
+			cases = append(cases, v)
 		}
 	}
 	tshark.Stdin = bytes.NewReader(file)
