@@ -77,10 +77,14 @@ func (c *candidate) claim(rate PPM) claim {
 		found.tai = newest.tai.Add(offsets[len(offsets)-2])
 	}
 	if 2*len(found.points) > len(c.points) {
-		spread := 1 + int(newest.at.Sub(found.points[0].at)/(minSpan/(minAgreeing-1)))
-		found.support = min(len(found.points), spread, minAgreeing)
+		found.support = support(len(found.points), newest.at.Sub(found.points[0].at))
 	}
 	return found
+}
+
+// support returns how many of some agreeing samples count, given the time that they span.
+func support(samples int, span time.Duration) int {
+	return min(samples, 1+int(min(span, minSpan)/(minSpan/(minAgreeing-1))))
 }
 
 // prolong adds a claim to the run, or starts a new one with it.

@@ -154,3 +154,10 @@ func TestOutlastedTimeStaysInTheBound(t *testing.T) {
 	w.run(20*hour, every(4*second, wholeSeconds(4*second)))
 	w.want(w.snapshot.State == clock.Synced && w.off > 3*second, "the second core's time")
 }
+
+func TestUnevenStartIsConfirmedAtOnce(t *testing.T) {
+	w := newWorld(t)
+	w.run(second, honest, cell{wrong: 550 * ms, late: 550 * ms}.feed)
+	w.run(second, cell{wrong: 550 * ms, late: 550 * ms}.feed)
+	w.want(w.snapshot.State == clock.Synced && !w.snapshot.Unconfirmed, "three samples over 1.5 s to confirm")
+}

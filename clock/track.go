@@ -24,7 +24,8 @@ const (
 type track struct {
 	estimator
 	began    source.Raw
-	support  int           // samples far enough apart to count, up to minAgreeing
+	samples  int           // up to minAgreeing
+	support  int           // those of them that count
 	lost     bool          // the source has said that it stopped
 	interval time.Duration // typical time between samples
 
@@ -78,9 +79,8 @@ func (t *track) add(p point, wander PPM) {
 		p.at = max(p.at, t.at)
 		t.learnInterval(p.at.Sub(t.at))
 	}
-	if p.at.Sub(t.began) >= time.Duration(t.support)*minSpan/(minAgreeing-1) {
-		t.support = min(t.support+1, minAgreeing)
-	}
+	t.samples = min(t.samples+1, minAgreeing)
+	t.support = support(t.samples, p.at.Sub(t.began))
 	t.lost = false
 	t.estimator.add(p, wander)
 }

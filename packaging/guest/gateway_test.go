@@ -118,7 +118,7 @@ func (g *gateway) synced(t *testing.T, source string) {
 	t.Helper()
 	s := g.await(t, "the clock to follow "+source, func(s *status.Status) bool {
 		tx, _ := kernel(t)
-		return s.State == clock.Synced && *s.Source == source && g.wrong().Abs() < 200*time.Millisecond && tx.Status&unix.STA_UNSYNC == 0
+		return s.State == clock.Synced && !s.Unconfirmed && *s.Source == source && g.wrong().Abs() < 200*time.Millisecond && tx.Status&unix.STA_UNSYNC == 0
 	})
 	if wrong := s.UTC.Sub(g.leaps.UTC(g.modem.TAIAt(s.At))); wrong.Abs() > *s.Bound {
 		t.Errorf("the estimate is %v out, past its bound of %v", wrong, *s.Bound)
