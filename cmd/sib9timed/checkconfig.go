@@ -10,7 +10,6 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/daemon"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
-	"github.com/sib9timed/sib9timed/internal/text/tree"
 )
 
 var checkConfigCommand = command{
@@ -45,15 +44,7 @@ var checkConfigCommand = command{
 			} else {
 				fmt.Println(name, "is valid.")
 			}
-			var o tree.Object
-			for _, s := range cfg.Sources {
-				o.Add("Source", s.Name)
-			}
-			o.Add("Clock", cfg.Clock.Mode)
-			for _, address := range cfg.NTP.Listen {
-				o.Add("NTP", address)
-			}
-			o.Print(os.Stdout, "  ")
+			cfg.Summary().Print(os.Stdout, "  ")
 			return nil
 		}
 	},

@@ -3,24 +3,19 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/sib9timed/sib9timed/internal/daemon"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/recorder"
-	"github.com/sib9timed/sib9timed/internal/host/discover"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/lab/probe"
-	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
-	"github.com/sib9timed/sib9timed/source/qmi"
 )
 
 var probeCommand = command{
@@ -52,59 +47,36 @@ except ports that another program holds. Stop the daemon first. No stored settin
 					}
 				}()
 			}
-			return tryWays(ctx, ways, len(args) == 0, *listen, record)
+			return probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath}.Run(ctx, trials(ways, len(args) == 0))
 		}
 	},
 }
 
-func waysTo(args []string) ([]discover.Way, error) {
-	found := discover.Host("").Ways()
-	if len(args) == 0 && len(found) == 0 {
-		return nil, errors.New("no modem found: sysfs shows no QMI or AT port. Name the device if it is on a plain serial line")
-	} else if len(args) == 0 {
-		return found, nil
-	}
-	if s, err := config.ParseSource(args[0]); err == nil {
-		if !slices.Contains([]string{"qmi", "qmi-proxy", "qrtr", "at"}, s.Kind) {
-			return nil, misuse("probe takes a qmi, qmi-proxy, qrtr or at source")
+func waysTo(args []string) ([]sources.Way, error) {
+	if len(args) == 0 {
+		if found := sources.Find(""); len(found) > 0 {
+			return found, nil
 		}
-		return []discover.Way{{Kind: s.Kind, Where: s.Where}}, nil
+		return nil, errors.New("no modem found: sysfs shows no QMI or AT port. Name the device if it is on a plain serial line")
 	}
-	device, err := filepath.EvalSymlinks(args[0])
-	if err != nil {
-		return nil, err
+	w, notSource := sources.Parse(args[0])
+	if notSource != nil {
+		return sources.ToDevice("", args[0])
 	}
-	if i := slices.IndexFunc(found, func(w discover.Way) bool { return w.Where == device }); i >= 0 {
-		return []discover.Way{{Kind: found[i].Kind, Where: args[0]}}, nil
+	if w.Role() != sources.Modem {
+		return nil, misuse("probe takes a source of one of these kinds: %s", sources.Names(sources.Modem))
 	}
-	if name := filepath.Base(device); strings.HasPrefix(name, "tty") {
-		return []discover.Way{{Kind: "at", Where: args[0]}}, nil
-	}
-	return []discover.Way{{Kind: "qmi", Where: args[0]}, {Kind: "at", Where: args[0]}}, nil
+	return []sources.Way{w}, nil
 }
 
-func tryWays(ctx context.Context, ways []discover.Way, discovered bool, listen time.Duration, record func(source.Record)) error {
-	var best *probe.Result
-	for i, w := range ways {
-		if ctx.Err() != nil || best != nil && ways[i-1].Where == w.Where {
-			break
+func trials(ways []sources.Way, discovered bool) (list []probe.Trial) {
+	for _, w := range ways {
+		o := sources.Options{AT: at.Options{SpareFlash: true}}
+		device, _ := filepath.EvalSymlinks(w.Where)
+		if discovered || !strings.HasPrefix(device, "/dev/pts/") {
+			o.Busy = func() error { return o.Host.Busy(w.Kind, w.Where) }
 		}
-		q, a := qmi.Options{}, at.Options{SpareFlash: true}
-		if device, _ := filepath.EvalSymlinks(w.Where); discovered || !strings.HasPrefix(device, "/dev/pts/") {
-			q.Busy = func() error { return discover.Host("").Busy(w) }
-			a.Busy = q.Busy
-		}
-		fmt.Println(human.Escape(w.String()))
-		r := probe.Run(ctx, w.String(), daemon.Modem(w, q, a), listen, record)
-		r.Facts().Print(os.Stdout, "  ")
-		fmt.Println()
-		if r.Bound > 0 && (best == nil || r.Bound < best.Bound) {
-			best = r
-		}
+		list = append(list, probe.Trial{Name: w.String(), Place: w.Where, Feed: w.Open(o)})
 	}
-	if best == nil {
-		return errors.New("no way gave the time")
-	}
-	_, err := fmt.Printf("For %s:\n\n[[source]]\nfrom = %q\n", config.DefaultPath, best.Source)
-	return err
+	return list
 }

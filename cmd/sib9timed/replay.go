@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/spf13/pflag"
-	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
@@ -121,7 +120,7 @@ func (r *replayer) run(path string) (err error) {
 	}
 	defer file.Close()
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
-	in := newProgress(file, out)
+	in := report.NewProgress(file, out)
 	records, format, err := input.Open(in, r.hexType)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
@@ -140,7 +139,7 @@ func (r *replayer) run(path string) (err error) {
 	options.Skipped = func(bad *source.BadInput) {
 		skipped++
 		if skipped <= maxComplaints {
-			in.clear()
+			in.Clear()
 			complain("%s: skipped %v", path, bad)
 		} else if skipped == maxComplaints+1 {
 			complain("%s: more records are damaged; the summary counts them", path)
@@ -148,7 +147,7 @@ func (r *replayer) run(path string) (err error) {
 	}
 	result := report.Result{Event: "summary", Input: path, Format: format}
 	result.Summary, err = playback.Run(records, options)
-	in.clear()
+	in.Clear()
 	if err != nil {
 		result.Error = err.Error()
 		err = fmt.Errorf("%s: %w", path, err)
@@ -201,53 +200,4 @@ func (r *replayer) writers(out io.Writer, in *os.File) (writers []report.Writer,
 		writers = append(writers, o.open(f))
 	}
 	return writers, closeAll, nil
-}
-
-// progress shows on a terminal how much of a long file has been read. Before
-// each read it flushes the output, so that a slow pipe shows its events at once.
-type progress struct {
-	file        *os.File
-	out         *bufio.Writer
-	read, size  int64
-	next        time.Time
-	show, shown bool
-}
-
-func isTerminal(f *os.File) bool {
-	_, err := unix.IoctlGetTermios(int(f.Fd()), unix.TCGETS)
-	return err == nil
-}
-
-func newProgress(file *os.File, out *bufio.Writer) *progress {
-	p := &progress{file: file, out: out, next: time.Now().Add(time.Second / 2), show: isTerminal(os.Stderr)}
-	if info, err := file.Stat(); err == nil {
-		p.size = info.Size()
-	}
-	return p
-}
-
-func (p *progress) Read(b []byte) (int, error) {
-	if p.out.Buffered() > 0 {
-		p.clear()
-	}
-	if err := p.out.Flush(); err != nil {
-		return 0, err
-	}
-	if p.show && time.Now().After(p.next) {
-		fmt.Fprintf(os.Stderr, "\r\x1b[K%d MB read", p.read/1e6)
-		if p.size > 0 {
-			fmt.Fprintf(os.Stderr, ", %d %%", 100*p.read/p.size)
-		}
-		p.next, p.shown = time.Now().Add(time.Second/5), true
-	}
-	n, err := p.file.Read(b)
-	p.read += int64(n)
-	return n, err
-}
-
-func (p *progress) clear() {
-	if p.shown {
-		fmt.Fprint(os.Stderr, "\r\x1b[K")
-		p.shown = false
-	}
 }

@@ -14,22 +14,13 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/daemon"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 )
 
 var runCommand = command{
 	name: "run", summary: "Run the daemon, in the foreground",
-	details: `Each flag overrides the configuration file. SIGHUP reloads that file. A source is one of:
-
-  auto                      find the modem (the default)
-  qmi:/dev/cdc-wdm0         QMI on a device that nothing else reads
-  qmi-proxy:/dev/cdc-wdm0   QMI shared with ModemManager
-  qrtr:NODE                 QMI over the IPC router
-  at:/dev/ttyUSB3           AT commands
-  pps:/dev/pps0             the modem's pulse, beside one of the above
-  gsmtap:HOST:PORT          RRC messages relayed over UDP
-  ntp:HOST                  a witness and fallback
-  replay:FILE, sim          a recording or the emulator; by default these do not steer the
-                            clock, listen for NTP or keep state`,
+	details: "Each flag overrides the configuration file. SIGHUP reloads that file. A source is one of:\n\n" + sources.Help() +
+		"\n\nBy default these do not steer the clock, listen for NTP or keep state: " + sources.Names(sources.MadeUp) + ".",
 	setup: func(flags *pflag.FlagSet) action {
 		load := runFlags(flags)
 		return func(ctx context.Context, _ []string) error {
@@ -75,7 +66,7 @@ func tuneRuntime(cfg *config.Config) {
 // runFlags returns what reads the file and lays the flags over it.
 func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
 	path := flags.String("config", "", "TOML `FILE` (default "+config.DefaultPath+", if that exists)")
-	sources := flags.StringArray("source", nil, "where the time comes from, as `KIND:WHERE`; repeats")
+	specs := flags.StringArray("source", nil, "where the time comes from, as `KIND:WHERE`; repeats")
 	mode := flags.String("clock", "", "`steer|observe`: observe serves time but never writes to the kernel (default steer)")
 	listen := flags.StringArray("listen", nil, "serve NTP on `HOST:PORT`; repeats (default :123)")
 	socket := flags.String("control", "", "Unix socket `PATH` for status and other commands (default "+config.DefaultControl+")")
@@ -98,8 +89,8 @@ func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if *sources != nil {
-			if err := cfg.UseSources(*sources); err != nil {
+		if *specs != nil {
+			if err := cfg.UseSources(*specs); err != nil {
 				return nil, usageError{err}
 			}
 		}

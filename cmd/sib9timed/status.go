@@ -15,6 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/control"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
+	"github.com/sib9timed/sib9timed/internal/lab/report"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
@@ -56,7 +57,7 @@ var statusCommand = command{
 			for {
 				s, err := control.Ask[status.Status](ctx, socket(), "status")
 				var out bytes.Buffer
-				if *watch && !*asJSON && isTerminal(os.Stdout) {
+				if *watch && !*asJSON && report.IsTerminal(os.Stdout) {
 					out.WriteString("\x1b[H\x1b[2J")
 				}
 				switch {
@@ -136,15 +137,7 @@ var clientsCommand = command{
 			} else if *asJSON {
 				return json.NewEncoder(os.Stdout).Encode(clients)
 			}
-			width := len("Address")
-			for _, c := range clients {
-				width = max(width, len(c.Addr.String()))
-			}
-			const row = "%-*v  %10v  %10v  %10v\n"
-			fmt.Printf(row, width, "Address", "Requests", "Limited", "Idle")
-			for _, c := range clients {
-				fmt.Printf(row, width, c.Addr, c.Requests, c.Limited, human.Duration(c.Idle))
-			}
+			status.PrintClients(os.Stdout, clients)
 			return nil
 		}
 	},

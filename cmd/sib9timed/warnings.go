@@ -11,7 +11,6 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/control"
-	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
 var warningsCommand = command{
@@ -33,7 +32,7 @@ var warningsCommand = command{
 				if *asJSON {
 					return json.NewEncoder(os.Stdout).Encode(a)
 				}
-				return printWarning(a)
+				return a.Print(os.Stdout)
 			})
 			switch {
 			case ctx.Err() != nil:
@@ -46,17 +45,4 @@ var warningsCommand = command{
 			return err
 		}
 	},
-}
-
-func printWarning(a alerts.Alert) error {
-	when := "time unknown"
-	if a.Received != nil {
-		when = human.Time(a.Received.Time()) + " UTC"
-	}
-	text := fmt.Sprintf("%s  %s\n  %s\n", when, a.Headline(), a.Body())
-	for _, area := range a.Areas {
-		text += fmt.Sprintf("  %s\n", area)
-	}
-	_, err := fmt.Print(text)
-	return err
 }

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -20,10 +19,10 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/recorder"
 	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/daemon/zone"
 	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/ntpserve"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -35,6 +34,11 @@ type Options struct {
 	Version string
 	// Modem backs a sim source. If nil, a default one is made.
 	Modem *emulator.Modem
+
+	// These stand for the host, and are the real ones if nil.
+	Clocks Clocks
+	Disk   state.Disk
+	Open   func(sources.Way, sources.Options) source.Feed
 }
 
 const (
@@ -50,7 +54,7 @@ type Daemon struct {
 	running sync.WaitGroup
 	records chan source.Record
 	calls   chan func()
-	disk    chan func()
+	writes  chan func()
 	public  atomic.Pointer[published]
 	began   source.Raw
 
@@ -60,7 +64,7 @@ type Daemon struct {
 	listen   []string
 	control  *net.UnixListener
 	metrics  net.Listener
-	desk     *alerts.Desk
+	alerts   *alerts.Dispatcher
 	recorder *recorder.Recorder
 	kernel   clock.Kernel // nil unless steering
 
@@ -85,9 +89,10 @@ type Daemon struct {
 // Start opens all that the configuration names. The daemon then runs until ctx
 // ends, and Wait must be called.
 func Start(ctx context.Context, o Options) (*Daemon, error) {
+	o.fillDefaults()
 	d := &Daemon{
-		Options: o, ctx: ctx, began: hostclock.Raw(), slept: hostclock.Slept(), problems: problems{log: o.Log},
-		records: make(chan source.Record, queueSize), calls: make(chan func()), disk: make(chan func(), 8),
+		Options: o, ctx: ctx, began: o.Clocks.Raw(), slept: o.Clocks.Slept(), problems: problems{log: o.Log, clocks: o.Clocks},
+		records: make(chan source.Record, queueSize), calls: make(chan func()), writes: make(chan func(), 8),
 		feeds: map[string]*feed{}, notes: map[string]*note{},
 	}
 	d.pipe = pipeline.New(d.pipelineConfig())
@@ -103,7 +108,7 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 	d.startFeeds()
 	d.service.ready()
 	d.running.Go(func() {
-		for write := range d.disk {
+		for write := range d.writes {
 			write()
 		}
 	})
@@ -123,7 +128,7 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	if dir := cfg.Daemon.StateDir; dir != "" {
-		if err := os.MkdirAll(dir, 0o755); err != nil {
+		if err := d.Disk.MakeFolder(dir); err != nil {
 			d.problems.report("state directory", fmt.Errorf("%w; name another with --state-dir", err))
 		}
 	}
@@ -139,7 +144,7 @@ func (d *Daemon) open() (err error) {
 		}
 	}
 	if cfg.Clock.Mode == config.Steer {
-		kernel, err := clock.OpenSystem()
+		kernel, err := d.Clocks.Kernel()
 		if err != nil {
 			return err
 		}
@@ -161,7 +166,7 @@ func (d *Daemon) Wait() {
 	done := make(chan struct{})
 	go func() {
 		d.running.Wait()
-		d.desk.Wait()
+		d.alerts.Wait()
 		if d.recorder != nil {
 			<-d.recorder.Close()
 		}
@@ -203,7 +208,7 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 	_ = d.call(d.ctx, func() {
 		if err := keepFixed(cfg, d.Config); err != nil {
 			d.problems.report("configuration", err)
-			if cfg.Has("sim", "replay") != d.Config.Has("sim", "replay") || cfg.Feeds() && d.kernel != nil {
+			if cfg.Has(sources.MadeUp) != d.Config.Has(sources.MadeUp) || cfg.Feeds() && d.kernel != nil {
 				return
 			}
 		} else {
@@ -214,7 +219,7 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 		d.Log.SetLevel(hclog.LevelFromString(cfg.Daemon.LogLevel))
 		d.pipe.Configure(d.pipelineConfig())
 		d.server.SetPolicy(policy)
-		d.desk.SetHook(d.hook())
+		d.alerts.SetHook(d.hook())
 		d.startFeeds()
 		d.look()
 		d.Log.Info("reloaded the configuration")
@@ -224,7 +229,7 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 // keepFixed carries over what only a restart can change, and names it if it differs.
 func keepFixed(next, old *config.Config) error {
 	fixed := func(c *config.Config) string {
-		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has("sim", "replay"))
+		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has(sources.MadeUp))
 	}
 	same := fixed(next) == fixed(old)
 	next.Clock.Mode = old.Clock.Mode
@@ -244,7 +249,7 @@ func keepFixed(next, old *config.Config) error {
 func (d *Daemon) pipelineConfig() pipeline.Config {
 	leaps, err := d.Config.Leaps()
 	d.problems.report("leap file", err)
-	d.leapsAt = hostclock.Raw()
+	d.leapsAt = d.now()
 	d.discipline.StepThreshold = d.Config.Clock.StepThreshold
 	return d.Config.Pipeline(leaps)
 }

@@ -3,32 +3,21 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"net"
-	"os"
 	"slices"
-	"strconv"
 	"sync/atomic"
-	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
-	"github.com/sib9timed/sib9timed/internal/emulator"
-	"github.com/sib9timed/sib9timed/internal/host/discover"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
-	"github.com/sib9timed/sib9timed/internal/lab/input"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
-	"github.com/sib9timed/sib9timed/source/gsmtap"
-	"github.com/sib9timed/sib9timed/source/ntp"
-	"github.com/sib9timed/sib9timed/source/pps"
-	"github.com/sib9timed/sib9timed/source/qmi"
-	"github.com/sib9timed/sib9timed/source/replay"
 )
 
 // feed is one running source, and its sink.
 type feed struct {
 	name    string
+	clocks  Clocks
 	setup   string // all that would need it to be opened again
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -38,7 +27,7 @@ type feed struct {
 	coarse, broadcast atomic.Int64
 }
 
-func (f *feed) Now() source.Raw { return hostclock.Raw() }
+func (f *feed) Now() source.Raw { return f.clocks.Raw() }
 
 func (f *feed) Put(r source.Record) {
 	if r.Source != "" { // a recording's own source
@@ -59,14 +48,14 @@ func (f *feed) delivered(kind source.Kind, at source.Raw) {
 	}
 }
 
-func (f *feed) quality(since source.Raw) discover.Quality {
+func (f *feed) quality(since source.Raw) sources.Quality {
 	switch {
 	case f.broadcast.Load() > int64(since):
-		return discover.Broadcast
+		return sources.Broadcast
 	case f.coarse.Load() > int64(since):
-		return discover.Coarse
+		return sources.Coarse
 	}
-	return discover.Nothing
+	return sources.Nothing
 }
 
 // startFeeds makes the running feeds those of the configuration, and leaves
@@ -79,10 +68,10 @@ func (d *Daemon) startFeeds() {
 		}
 	}
 	setup := func(s config.Source) string {
-		if s.Kind == "pps" || s.Kind == "ntp" || s.Kind == "replay" {
+		if s.Role() == sources.Pulse || s.Role() == sources.Network || s.Kind == "replay" {
 			return ""
 		}
-		return fmt.Sprint(s.Setup, s.Poll, s.Custom, warnings, d.Config.Has("pps"))
+		return fmt.Sprint(s.Setup, s.Poll, s.Custom, warnings, d.Config.Has(sources.Pulse))
 	}
 	var ending []*feed
 	for name, f := range d.feeds {
@@ -91,7 +80,7 @@ func (d *Daemon) startFeeds() {
 			ending = append(ending, f)
 			delete(d.feeds, name)
 			if !slices.ContainsFunc(d.Config.Sources, func(s config.Source) bool { return s.Name == name }) {
-				d.take(source.Record{At: hostclock.Raw(), Source: name, Payload: source.Link{Removed: true}})
+				d.take(source.Record{At: d.now(), Source: name, Payload: source.Link{Removed: true}})
 			}
 		}
 	}
@@ -99,7 +88,7 @@ func (d *Daemon) startFeeds() {
 		if d.feeds[s.Name] != nil {
 			continue
 		}
-		f := &feed{name: s.Name, setup: setup(s), records: d.records, done: make(chan struct{})}
+		f := &feed{name: s.Name, clocks: d.Clocks, setup: setup(s), records: d.records, done: make(chan struct{})}
 		f.ctx, f.stop = context.WithCancel(d.ctx)
 		d.feeds[s.Name] = f
 		run := d.newFeed(s, f, warnings)
@@ -113,81 +102,15 @@ func (d *Daemon) startFeeds() {
 	}
 }
 
-// Modem returns the feed for one way to a modem.
-func Modem(w discover.Way, q qmi.Options, a at.Options) source.Feed {
-	switch w.Kind {
-	case "qmi":
-		return qmi.Device(w.Where, q)
-	case "at":
-		return at.Device(w.Where, a)
-	}
-	q.Busy = nil
-	if w.Kind == "qmi-proxy" { // these two are made for sharing
-		return qmi.Proxy(w.Where, q)
-	}
-	node, _ := strconv.ParseUint(w.Where, 10, 32)
-	return qmi.QRTR(uint32(node), q)
-}
-
 func (d *Daemon) newFeed(s config.Source, f *feed, warnings [][2]uint16) source.Feed {
-	q := qmi.Options{Warnings: warnings}
-	a := at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom, Warnings: warnings}
-	if d.Config.Has("pps") {
-		q.PulseLocked = func() bool {
+	o := sources.Options{
+		AT: at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom}, Warnings: warnings, Quality: f.quality, Emulator: d.Modem,
+	}
+	if d.Config.Has(sources.Pulse) {
+		o.PulseLocked = func() bool {
 			p := d.public.Load()
 			return p.Kind == source.KindPulse && p.State == clock.Synced
 		}
 	}
-	switch s.Kind {
-	case "pps":
-		return pps.Device(s.Where)
-	case "gsmtap":
-		return gsmtap.Listen(s.Where)
-	case "ntp":
-		return ntp.Server(s.Where)
-	case "replay":
-		return play(s.Where)
-	case "sim":
-		return d.simulate(q)
-	case "auto":
-		var host discover.Host
-		return (&discover.Auto{Ways: host.Ways, Quality: f.quality, Open: func(w discover.Way) source.Feed {
-			q.Busy = func() error { return host.Busy(w) }
-			a.Busy = q.Busy
-			return Modem(w, q, a)
-		}}).Feed
-	}
-	return Modem(discover.Way{Kind: s.Kind, Where: s.Where}, q, a)
-}
-
-// play runs a file once. Starting again would send the time backwards.
-func play(path string) source.Feed {
-	return func(ctx context.Context, sink source.Sink) error {
-		file, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		defer context.AfterFunc(ctx, func() { file.Close() })()
-		records, _, err := input.Open(file, "")
-		if err == nil {
-			err = replay.Play(ctx, records, sink)
-		}
-		if err != nil && ctx.Err() == nil {
-			source.Tell(sink, source.Link{Fault: err.Error()})
-		}
-		return nil
-	}
-}
-
-func (d *Daemon) simulate(q qmi.Options) source.Feed {
-	modem := d.Modem
-	if modem == nil {
-		modem = emulator.New(emulator.Config{Delay: time.Millisecond, Jitter: 300 * time.Microsecond})
-	}
-	return qmi.Stream(func() (source.Port, error) {
-		host, device := net.Pipe()
-		go modem.ServeQMI(context.Background(), device) // until the feed closes its end
-		return host, nil
-	}, q)
+	return d.Open(s.Way, o)
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -50,10 +49,11 @@ const sayEvery = 10 * time.Minute
 // problems keeps what is wrong by subject, and logs when that changes. It is
 // safe for concurrent use.
 type problems struct {
-	log  hclog.Logger
-	mu   sync.Mutex
-	text map[string]string
-	said note
+	log    hclog.Logger
+	clocks Clocks
+	mu     sync.Mutex
+	text   map[string]string
+	said   note
 }
 
 func (p *problems) report(subject string, err error) {
@@ -67,7 +67,7 @@ func (p *problems) report(subject string, err error) {
 		p.text = map[string]string{}
 	}
 	text := err.Error()
-	if text != p.text[subject] && (subject == "configuration" || p.said.may(subject, hostclock.Raw())) {
+	if text != p.text[subject] && (subject == "configuration" || p.said.may(subject, p.clocks.Raw())) {
 		p.log.Warn(subject + ": " + human.Escape(text))
 	}
 	p.text[subject] = text
@@ -131,7 +131,7 @@ func (d *Daemon) logRecord(r source.Record, o *pipeline.Outcome, err error) {
 func (d *Daemon) logState() {
 	s, level := &d.snapshot, hclog.Warn
 	fields := []any{"cause", human.Escape(s.Cause)}
-	if utc, bound, ok := s.At(hostclock.Raw()); ok {
+	if utc, bound, ok := s.At(d.now()); ok {
 		fields = append(fields, "utc", human.Time(utc.Time()), "bound", human.Duration(bound))
 	}
 	if s.State == clock.Synced {

@@ -7,7 +7,6 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -39,13 +38,13 @@ func (d *Daemon) loop() {
 }
 
 func (d *Daemon) checkSuspend() {
-	slept := hostclock.Slept()
+	slept := d.Clocks.Slept()
 	if by := slept - d.slept; by > leastSuspend {
 		for len(d.records) > 0 { // stamped before it, so they must not outlast it
 			d.takeFromFeed(<-d.records)
 		}
 		d.slept = slept
-		d.take(source.Record{At: hostclock.Raw(), Payload: source.Suspend(by)})
+		d.take(source.Record{At: d.now(), Payload: source.Suspend(by)})
 	}
 	d.slept = max(d.slept, slept)
 }
@@ -70,7 +69,7 @@ func (d *Daemon) take(r source.Record) {
 		if utc, _, ok := d.snapshot.At(r.At); ok {
 			event.Received = &utc
 		}
-		d.desk.Deliver(event)
+		d.alerts.Deliver(event)
 	}
 	if f := d.feeds[r.Source]; f != nil && outcome.Sample.Present {
 		f.delivered(outcome.Kind, r.At)
@@ -84,14 +83,14 @@ func (d *Daemon) take(r source.Record) {
 // look publishes a new snapshot, and reports whether the state or the era is new.
 func (d *Daemon) look() bool {
 	old := d.snapshot
-	d.snapshot = d.pipe.Snapshot(hostclock.Raw())
+	d.snapshot = d.pipe.Snapshot(d.now())
 	d.publish()
 	if d.snapshot.State == old.State && d.snapshot.Era == old.Era && d.snapshot.Unconfirmed == old.Unconfirmed {
 		return false
 	}
 	d.logState()
-	if utc, _, ok := d.snapshot.At(hostclock.Raw()); ok && (d.snapshot.Era != old.Era || old.Unconfirmed) {
-		for _, w := range d.desk.Age(utc) {
+	if utc, _, ok := d.snapshot.At(d.now()); ok && (d.snapshot.Era != old.Era || old.Unconfirmed) {
+		for _, w := range d.alerts.Age(utc) {
 			d.pipe.Forget(w)
 		}
 		d.saveSoon()
@@ -102,7 +101,7 @@ func (d *Daemon) look() bool {
 func (d *Daemon) tick() {
 	d.look()
 	d.steer()
-	now := hostclock.Raw()
+	now := d.now()
 	if now.Sub(d.leapsAt) > leapsEvery {
 		d.pipe.Configure(d.pipelineConfig())
 	}
@@ -124,7 +123,7 @@ func (d *Daemon) steer() {
 	if d.kernel == nil {
 		return
 	}
-	raw, system := hostclock.System()
+	raw, system := d.system()
 	action := d.discipline.Update(&d.snapshot, raw, system)
 	if action.Foreign != 0 && d.notes[""].may("foreign", raw) {
 		d.Log.Warn("another program moved the system clock", "by", human.Duration(action.Foreign))
@@ -148,5 +147,5 @@ func (d *Daemon) stop() {
 	d.detach()
 	// An operator who restarts the daemon means it to start afresh.
 	d.save("")
-	close(d.disk)
+	close(d.writes)
 }

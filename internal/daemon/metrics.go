@@ -22,7 +22,7 @@ const (
 func (d *Daemon) serveMetrics() {
 	defer context.AfterFunc(d.ctx, func() { d.metrics.Close() })()
 	d.Log.Info("serving metrics", "address", d.metrics.Addr().String())
-	seats := make(chan struct{}, maxScrapers)
+	slots := make(chan struct{}, maxScrapers)
 	for d.ctx.Err() == nil {
 		conn, err := d.metrics.Accept()
 		if err != nil {
@@ -30,10 +30,10 @@ func (d *Daemon) serveMetrics() {
 			continue
 		}
 		select {
-		case seats <- struct{}{}:
+		case slots <- struct{}{}:
 			go func() {
 				d.scrape(conn)
-				<-seats
+				<-slots
 			}()
 		default:
 			conn.Close()
@@ -51,7 +51,8 @@ func (d *Daemon) scrape(conn net.Conn) {
 	}
 	var body bytes.Buffer
 	result := "200 OK"
-	if path, _, _ := strings.Cut(request[1], "?"); request[0] != "GET" && request[0] != "HEAD" {
+	path, _, _ := strings.Cut(request[1], "?")
+	if request[0] != "GET" && request[0] != "HEAD" {
 		result = "501 Not Implemented"
 	} else if path != "/metrics" {
 		result = "404 Not Found"

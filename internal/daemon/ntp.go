@@ -14,7 +14,6 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/ntpserve"
 	"github.com/sib9timed/sib9timed/source"
@@ -40,11 +39,11 @@ const localBound = 500 * time.Millisecond
 // read is the NTP server's clock.
 func (d *Daemon) read() ntpserve.Reading {
 	p := d.public.Load()
-	raw, system := hostclock.Pair()
+	raw, system := d.Clocks.Pair()
 	r := ntpserve.Reading{System: system, UnixNano: system.UnixNano()}
 	utc, bound, ok := p.At(raw)
 	// The wall clock jumps on waking, and the loop may not have noticed yet.
-	if jump := time.Duration(r.UnixNano-p.at.UnixNano()) - system.Sub(p.at); jump > leastSuspend && hostclock.Slept()-p.slept > leastSuspend {
+	if jump := time.Duration(r.UnixNano-p.at.UnixNano()) - system.Sub(p.at); jump > leastSuspend && d.Clocks.Slept()-p.slept > leastSuspend {
 		ok = false
 	}
 	if !ok {

@@ -108,7 +108,7 @@ func (d *Daemon) answer(ctx context.Context, r control.Request) error {
 		}
 		return r.Send(list)
 	case "warnings":
-		for _, a := range d.desk.Recent() {
+		for _, a := range d.alerts.Recent() {
 			if err := r.Send(a); err != nil {
 				return err
 			}
@@ -127,5 +127,5 @@ func (d *Daemon) answer(ctx context.Context, r control.Request) error {
 
 // Follow sends the recent warnings and then each new one, as an alerts.Alert.
 func (d *Daemon) Follow(ctx context.Context, send func(any) error) error {
-	return d.desk.Follow(ctx, send)
+	return d.alerts.Follow(ctx, send)
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -26,12 +25,12 @@ func (d *Daemon) Status(ctx context.Context) (s *status.Status, err error) {
 }
 
 func (d *Daemon) status() *status.Status {
-	now, system := hostclock.System()
+	now, system := d.system()
 	stats := d.server.Stats()
 	s := &status.Status{
 		Clock: events.NewClock(&d.snapshot, now, system), Version: d.Version, Mode: d.Config.Clock.Mode,
 		Uptime: now.Sub(d.began), Steps: d.steps, LeapTableExpires: d.pipe.Leaps().Expires(),
-		Sources: d.sources(now), Warnings: d.desk.Counts(), Problems: d.problems.all(),
+		Sources: d.sources(now), Warnings: d.alerts.Counts(), Problems: d.problems.all(),
 		NTP: status.NTP{
 			Listen: d.listen, Stratum: int(d.read().Stratum), Packets: map[string]uint64{},
 			Interleaved: stats.Interleaved, Authenticated: stats.Authenticated, Unsent: stats.Unsent,

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,7 +13,6 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
-	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -28,7 +26,7 @@ func diskFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(
 
 // boot names this run of the raw clock, which a reboot or a suspend ends.
 func (d *Daemon) boot() string {
-	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	id, err := d.Disk.Read("/proc/sys/kernel/random/boot_id")
 	if err != nil {
 		return ""
 	}
@@ -37,14 +35,14 @@ func (d *Daemon) boot() string {
 
 func (d *Daemon) restore() {
 	d.notes[""] = &note{}
-	d.desk = alerts.Open(d.ctx, alerts.Options{Path: d.statePath(alerts.File), Journal: d.logWarning, Report: d.problems.report}, d.hook())
-	now := hostclock.Raw()
-	for _, a := range d.desk.Recent() {
+	d.alerts = alerts.Open(d.ctx, alerts.Options{Disk: d.Disk, Path: d.statePath(alerts.File), Journal: d.logWarning, Report: d.problems.report}, d.hook())
+	now := d.now()
+	for _, a := range d.alerts.Recent() {
 		d.pipe.Remember(now, a.Warning.Warning)
 	}
 	if path := d.statePath(state.ClockFile); path != "" {
 		var err error
-		if d.saved, err = state.Load[state.Clock](path, state.ClockFormat); err != nil {
+		if d.saved, err = state.Load[state.Clock](d.Disk, path, state.ClockFormat); err != nil {
 			d.problems.report("saved state", fmt.Errorf("%w; ignoring it", err))
 		}
 	}
@@ -56,7 +54,7 @@ func (d *Daemon) restore() {
 // later gives a write to the disk's goroutine, unless that is far behind.
 func (d *Daemon) later(subject string, write func() error) bool {
 	select {
-	case d.disk <- func() { d.problems.report(subject, write()) }:
+	case d.writes <- func() { d.problems.report(subject, write()) }:
 		return true
 	default:
 		return false
@@ -65,7 +63,7 @@ func (d *Daemon) later(subject string, write func() error) bool {
 
 func (d *Daemon) saveSoon() {
 	if d.savedAt != 0 {
-		d.savedAt = min(d.savedAt, hostclock.Raw().Add(saveAtMostIn-saveEvery))
+		d.savedAt = min(d.savedAt, d.now().Add(saveAtMostIn-saveEvery))
 	}
 }
 
@@ -78,7 +76,7 @@ func (d *Daemon) saveIfDue(now source.Raw) {
 
 func (d *Daemon) save(boot string) {
 	before := d.saved
-	d.savedAt = hostclock.Raw()
+	d.savedAt = d.now()
 	d.saved.Learn(&d.snapshot, d.savedAt, boot)
 	if d.saved != before {
 		d.writeState()
@@ -87,12 +85,12 @@ func (d *Daemon) save(boot string) {
 
 func (d *Daemon) writeState() {
 	if path, saved := d.statePath(state.ClockFile), d.saved; path != "" {
-		d.later("saved state", func() error { return state.Save(path, state.ClockFormat, saved) })
+		d.later("saved state", func() error { return state.Save(d.Disk, path, state.ClockFormat, saved) })
 	}
 }
 
 func (d *Daemon) resync() {
-	d.take(source.Record{At: hostclock.Raw(), Payload: source.Resync{}})
+	d.take(source.Record{At: d.now(), Payload: source.Resync{}})
 	d.saved.LastGood = 0
 	d.saved.Resume = nil
 	d.savedAt = 0
@@ -125,8 +123,8 @@ func (d *Daemon) followZone() {
 	}
 	queued := d.later("zone file", func() (err error) {
 		for path, content := range map[string][]byte{cfg.TZif: z.TZif(), cfg.POSIX: z.POSIX()} {
-			if old, _ := os.ReadFile(path); path != "" && !bytes.Equal(old, content) {
-				err = errors.Join(err, state.Replace(path, content))
+			if old, _ := d.Disk.Read(path); path != "" && !bytes.Equal(old, content) {
+				err = errors.Join(err, d.Disk.Replace(path, content))
 			}
 		}
 		return err
@@ -143,7 +141,7 @@ func (d *Daemon) feedOthers() {
 	if !d.Config.Feeds() || d.snapshot.State != clock.Synced || d.snapshot.Updated == d.fedUpTo {
 		return
 	}
-	raw, system := hostclock.System()
+	raw, system := d.system()
 	utc, bound, ok := d.snapshot.At(raw)
 	d.fedUpTo = d.snapshot.Updated
 	if !ok {

@@ -20,7 +20,8 @@ func (m *Modem) ServeAT(ctx context.Context, p source.Port) {
 	say := func(format string, args ...any) { write(fmt.Appendf(nil, "\r\n"+format+"\r\n", args...)) }
 	o := &outlet{
 		report: func() {
-			if u, leap := m.frame(m.claimed()); m.Vendor == "mediatek" && m.broadcasting() {
+			if m.Vendor == "mediatek" && m.broadcasting() {
+				u, leap := m.frame(m.claimed())
 				say("+CIEV: 11,%d,%d,%d,%d,0", convert.Ticks(u), m.DST, leap, m.Quarters)
 			}
 		},

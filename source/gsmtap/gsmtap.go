@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/sib9timed/sib9timed/internal/lab/capture"
+	"github.com/sib9timed/sib9timed/internal/wire/gsmtap"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -22,7 +22,7 @@ func Listen(address string) source.Feed {
 	} else if err != nil {
 		host = strings.Trim(address, "[]")
 	}
-	address = net.JoinHostPort(cmp.Or(host, "127.0.0.1"), cmp.Or(port, strconv.Itoa(capture.GSMTAPPort)))
+	address = net.JoinHostPort(cmp.Or(host, "127.0.0.1"), cmp.Or(port, strconv.Itoa(gsmtap.Port)))
 	return func(ctx context.Context, sink source.Sink) error {
 		conn, err := net.ListenPacket("udp", address)
 		if err != nil {
@@ -37,7 +37,7 @@ func Listen(address string) source.Feed {
 			if err != nil {
 				return err
 			}
-			switch m, err := capture.Datagram(buffer[:n]); {
+			switch m, err := gsmtap.Datagram(buffer[:n]); {
 			case err != nil && !told:
 				told = true
 				source.Tell(sink, source.Notice("skipping datagrams that cannot be read: "+err.Error()))

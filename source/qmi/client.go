@@ -102,7 +102,7 @@ func (c *client) read() error {
 		if err != nil {
 			continue // damaged, and there is no telling whose it was
 		}
-		asked, ours, err := c.sort(m, record.At)
+		asked, ours, err := c.route(m, record.At)
 		if err != nil {
 			return err
 		}
@@ -124,33 +124,47 @@ func (c *client) read() error {
 	}
 }
 
-// sort finds out whether a message is ours, and which request it answers.
-func (c *client) sort(m qmux.Message, at source.Raw) (asked *request, ours bool, err error) {
+// route finds out whether a message is ours, and which request it answers.
+func (c *client) route(m qmux.Message, at source.Raw) (asked *request, ours bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	id, have := c.ids[m.Service]
-	p := c.pending
 	switch {
-	case m.Kind == qmux.Response && p != nil && m.Is(p.Service, p.ID) && m.Client == p.Client && m.Transaction == p.Transaction:
-		c.pending = nil
-		return p, true, nil
+	case m.Kind == qmux.Response && c.pending.answeredBy(m):
+		asked, c.pending = c.pending, nil
+		return asked, true, nil
 	case m.Kind == qmux.Response && m.Service != qmux.CTL && (!have || m.Client != id) && c.Busy != nil:
 		return nil, false, errShared
 	case m.Kind != qmux.Indication:
 		return nil, false, nil
-	case m.Is(qmux.CTL, qmux.Sync) && len(c.ids) > 0:
-		return nil, false, errReset
-	case m.Is(qmux.CTL, qmux.ClientRevoked), m.Is(qmux.CTL, qmux.ClientInvalid):
-		if v := m.Get(0x01, 2); v != nil && v[1] != 0 && c.ids[qmux.Service(v[0])] == v[1] {
-			delete(c.ids, qmux.Service(v[0]))
-			return nil, false, errors.New("the modem revoked our client")
-		}
+	case m.Service == qmux.CTL:
+		return nil, false, c.revocation(m)
 	}
 	ours = have && (m.Client == id || m.Client == qmux.Broadcast)
 	if ours && m.Service == qmux.NAS && qmux.CarriesTime(m.ID) && !m.NoSIB9() {
 		c.heard[m.ID] = at
 	}
 	return nil, ours, nil
+}
+
+func (r *request) answeredBy(m qmux.Message) bool {
+	return r != nil && m.Is(r.Service, r.ID) && m.Client == r.Client && m.Transaction == r.Transaction
+}
+
+// revocation returns an error if a CTL indication takes an id of ours away.
+func (c *client) revocation(m qmux.Message) error {
+	switch m.ID {
+	case qmux.Sync:
+		if len(c.ids) > 0 {
+			return errReset
+		}
+	case qmux.ClientRevoked, qmux.ClientInvalid:
+		if v := m.Get(0x01, 2); v != nil && v[1] != 0 && c.ids[qmux.Service(v[0])] == v[1] {
+			delete(c.ids, qmux.Service(v[0]))
+			return errors.New("the modem revoked our client")
+		}
+	}
+	return nil
 }
 
 // ask sends a request and waits for its response. A qmux.Error is the modem's

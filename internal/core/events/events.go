@@ -47,7 +47,8 @@ func Seconds(ns int64, least int) string {
 
 // NewBroadcast derives what it can from a time and a reference time.
 func NewBroadcast(t convert.Optional[convert.Time], ref convert.Optional[convert.Reference]) (b Broadcast) {
-	if r := ref.Value; ref.Present {
+	if ref.Present {
+		r := ref.Value
 		b.RefUncertainty = r.Uncertainty.Pointer()
 		if r.LocalClock {
 			b.RefLocalSeconds = Seconds(int64(r.Elapsed), 8)

@@ -21,15 +21,7 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 	if m.Segments, err = msg.Warnings(); err != nil || msg.Service != qmux.NAS {
 		return err
 	}
-	if s := msg.Serving(); s != (qmux.Serving{}) {
-		if s.InService.Present {
-			in.noService = !s.InService.Value
-		}
-		if s.Cell.Present && r.Cell == "" && (s.Full || !in.fullCell) {
-			in.fullCell = s.Full
-			in.enterServing(s)
-		}
-	}
+	in.readServing(msg.Serving(), r.Cell != "")
 	failure, _ := errors.AsType[qmux.Error](msg.Err())
 	switch msg.ID {
 	case qmux.SetPulse:
@@ -43,7 +35,23 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		in.noSupport = failure.Unsupported() && !in.reports.accepted
 		in.noSIB9 = in.noSIB9 || msg.NoSIB9() || failure == qmux.ErrUnavailable
 	}
-	if m.Time, err = msg.Calendar(); !m.Time.Present {
+	return in.readCalendar(m, r, msg, p.Sent)
+}
+
+// readServing follows the service, and the cell unless the record has named that.
+func (in *Interpreter) readServing(s qmux.Serving, named bool) {
+	if s.InService.Present {
+		in.noService = !s.InService.Value
+	}
+	if s.Cell.Present && !named && (s.Full || !in.fullCell) {
+		in.fullCell = s.Full
+		in.enterServing(s)
+	}
+}
+
+func (in *Interpreter) readCalendar(m *Meaning, r source.Record, msg qmux.Message, sent convert.Optional[source.Raw]) (err error) {
+	m.Time, err = msg.Calendar()
+	if !m.Time.Present {
 		if msg.ID == qmux.ServingSystem {
 			return nil // its cell stands, whatever its time says
 		}
@@ -57,7 +65,7 @@ func (in *Interpreter) readQMI(m *Meaning, r source.Record, p source.QMI) error 
 		m.Kind = source.KindSIB16
 	}
 	// Nothing says how old the time in a serving system report is, as with a poll.
-	in.readModemTime(m, r, msg.Kind == qmux.Response || msg.ID == qmux.ServingSystem, p.Sent, 0, msg.SIB9Frame())
+	in.readModemTime(m, r, msg.Kind == qmux.Response || msg.ID == qmux.ServingSystem, sent, 0, msg.SIB9Frame())
 	in.reports.compareWith(r.At, m)
 	return nil
 }

@@ -160,6 +160,9 @@ func Uncount(counts map[string]int, reason string) {
 // Remember makes a warning from an earlier run a repeat.
 func (p *Pipeline) Remember(at source.Raw, w pws.Warning) { p.receiver.Remember(at, w) }
 
+// Forget undoes Remember.
+func (p *Pipeline) Forget(w pws.Warning) { p.receiver.Forget(w) }
+
 func (p *Pipeline) source(r source.Record) (*Source, error) {
 	// Where a recording names no sources, its pulses are one and the rest another.
 	_, pulse := r.Payload.(source.Pulse)

@@ -5,6 +5,8 @@ package alerts
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
@@ -42,20 +45,21 @@ type Entry struct {
 	HandedOver bool `json:"handed_over"`
 }
 
-// Options set up a Desk.
+// Options set up a Dispatcher.
 type Options struct {
+	Disk state.Disk
 	Path string // of the file; empty for none
 	// Journal is called for each warning, and Report with the outcome of each save and hook.
 	Journal func(Alert)
 	Report  func(subject string, err error)
 }
 
-// Desk is safe for concurrent use.
-type Desk struct {
+// Dispatcher is safe for concurrent use.
+type Dispatcher struct {
 	Options
 	ctx     context.Context
 	running sync.WaitGroup
-	seats   chan struct{}
+	slots   chan struct{}
 	saving  sync.Mutex
 
 	mu        sync.Mutex
@@ -68,12 +72,12 @@ type Desk struct {
 }
 
 // Open reads the file, and delivers again what the last run did not hand over.
-func Open(ctx context.Context, o Options, hook Hook) *Desk {
-	d := &Desk{Options: o, ctx: ctx, hook: hook, seats: make(chan struct{}, maxHooks), followers: map[chan Alert]bool{}}
+func Open(ctx context.Context, o Options, hook Hook) *Dispatcher {
+	d := &Dispatcher{Options: o, ctx: ctx, hook: hook, slots: make(chan struct{}, maxHooks), followers: map[chan Alert]bool{}}
 	if o.Path == "" {
 		return d
 	}
-	saved, err := state.Load[[]Entry](o.Path, Format)
+	saved, err := state.Load[[]Entry](o.Disk, o.Path, Format)
 	o.Report("saved warnings", err)
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -89,14 +93,14 @@ func Open(ctx context.Context, o Options, hook Hook) *Desk {
 }
 
 // SetHook changes the hook for the warnings to come.
-func (d *Desk) SetHook(h Hook) {
+func (d *Dispatcher) SetHook(h Hook) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.hook = h
 }
 
 // Deliver returns at once.
-func (d *Desk) Deliver(w events.Warning) {
+func (d *Dispatcher) Deliver(w events.Warning) {
 	e := &Entry{Alert: Alert{Warning: w}}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -116,7 +120,7 @@ func (d *Desk) Deliver(w events.Warning) {
 	d.start(e)
 }
 
-func (d *Desk) start(e *Entry) {
+func (d *Dispatcher) start(e *Entry) {
 	if e.Test {
 		d.counts.Tests++
 	} else {
@@ -132,9 +136,9 @@ func (d *Desk) start(e *Entry) {
 	d.running.Go(func() {
 		var logged sync.WaitGroup
 		logged.Go(func() { d.Journal(alert) })
-		d.seats <- struct{}{}
+		d.slots <- struct{}{}
 		ran, err := hook.run(d.ctx, alert)
-		<-d.seats
+		<-d.slots
 		logged.Wait()
 		if d.ctx.Err() == nil {
 			d.Report("warning hook", err)
@@ -150,7 +154,7 @@ func (d *Desk) start(e *Entry) {
 }
 
 // save schedules a write, unless one is waiting already. d must be locked.
-func (d *Desk) save() {
+func (d *Dispatcher) save() {
 	if d.dirty || d.Path == "" {
 		return
 	}
@@ -166,13 +170,13 @@ func (d *Desk) save() {
 		}
 		d.dirty = false
 		d.mu.Unlock()
-		d.Report("saved warnings", state.Save(d.Path, Format, list))
+		d.Report("saved warnings", state.Save(d.Disk, d.Path, Format, list))
 	})
 }
 
 // Age drops the warnings of earlier runs that are too old to be repeats, and
 // returns them. One whose date is unknown counts from now.
-func (d *Desk) Age(now convert.UTC) (old []pws.Warning) {
+func (d *Dispatcher) Age(now convert.UTC) (old []pws.Warning) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.entries = slices.DeleteFunc(d.entries, func(e *Entry) bool {
@@ -189,13 +193,13 @@ func (d *Desk) Age(now convert.UTC) (old []pws.Warning) {
 }
 
 // Recent returns the last warnings, oldest first.
-func (d *Desk) Recent() []Alert {
+func (d *Dispatcher) Recent() []Alert {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.recent()
 }
 
-func (d *Desk) recent() (list []Alert) {
+func (d *Dispatcher) recent() (list []Alert) {
 	for _, e := range d.entries {
 		list = append(list, e.Alert)
 	}
@@ -203,7 +207,7 @@ func (d *Desk) recent() (list []Alert) {
 }
 
 // Follow sends the recent warnings and then each new one, until ctx ends.
-func (d *Desk) Follow(ctx context.Context, send func(any) error) error {
+func (d *Dispatcher) Follow(ctx context.Context, send func(any) error) error {
 	queue := make(chan Alert, backlog)
 	d.mu.Lock()
 	recent := d.recent()
@@ -233,11 +237,25 @@ func (d *Desk) Follow(ctx context.Context, send func(any) error) error {
 }
 
 // Counts returns the counters.
-func (d *Desk) Counts() status.Warnings {
+func (d *Dispatcher) Counts() status.Warnings {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.counts
 }
 
 // Wait returns when all hooks and writes have ended.
-func (d *Desk) Wait() { d.running.Wait() }
+func (d *Dispatcher) Wait() { d.running.Wait() }
+
+// Print writes a for a person.
+func (a Alert) Print(w io.Writer) error {
+	when := "time unknown"
+	if a.Received != nil {
+		when = human.Time(a.Received.Time()) + " UTC"
+	}
+	text := fmt.Sprintf("%s  %s\n  %s\n", when, a.Headline(), a.Body())
+	for _, area := range a.Areas {
+		text += fmt.Sprintf("  %s\n", area)
+	}
+	_, err := io.WriteString(w, text)
+	return err
+}

@@ -21,8 +21,8 @@ type witness struct {
 	errs    string
 }
 
-func (w *witness) open(ctx context.Context, path string, hook Hook) *Desk {
-	return Open(ctx, Options{Path: path, Journal: func(a Alert) {
+func (w *witness) open(ctx context.Context, path string, hook Hook) *Dispatcher {
+	return Open(ctx, Options{Disk: state.Files{}, Path: path, Journal: func(a Alert) {
 		w.Lock()
 		defer w.Unlock()
 		w.journal = append(w.journal, a)
@@ -42,8 +42,8 @@ func warning(serial int) events.Warning {
 func TestVersion1(t *testing.T) {
 	path := t.TempDir() + "/" + File
 	golden, _ := os.ReadFile(testenv.Data("warnings-v1.json"))
-	saved, err := state.Load[[]Entry](testenv.Data("warnings-v1.json"), Format)
-	if err != nil || state.Save(path, Format, saved) != nil {
+	saved, err := state.Load[[]Entry](state.Files{}, testenv.Data("warnings-v1.json"), Format)
+	if err != nil || state.Save(state.Files{}, path, Format, saved) != nil {
 		t.Fatal(err)
 	}
 	if written, _ := os.ReadFile(path); string(written) != string(golden) {

@@ -3,19 +3,18 @@ package config
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/internal/text/tree"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
@@ -80,7 +79,8 @@ type Config struct {
 
 // Source is one [[source]] table, or one --source flag.
 type Source struct {
-	Name, Kind, Where string
+	Name string
+	sources.Way
 	interpret.Settings
 	// Setup and Poll are a vendor's AT commands for SIB9.
 	Setup []string
@@ -109,39 +109,15 @@ func Default() *Config {
 
 const maxSources = 16
 
-// sourceKinds gives an example of what follows each kind.
-var sourceKinds = map[string]string{
-	"auto": "", "sim": "", "qmi": "/dev/cdc-wdm0", "qmi-proxy": "/dev/cdc-wdm0", "qrtr": "0", "at": "/dev/ttyUSB3",
-	"pps": "/dev/pps0", "replay": "FILE", "gsmtap": "127.0.0.1:4729", "ntp": "HOST",
-}
-
 // ParseSource reads KIND:WHERE.
 func ParseSource(text string) (Source, error) {
-	kind, where, _ := strings.Cut(strings.TrimSpace(text), ":")
-	s := Source{Kind: strings.ToLower(kind), Where: strings.TrimSpace(where)}
-	s.Name = strings.TrimSuffix(s.Kind+":"+s.Where, ":")
-	example, known := sourceKinds[s.Kind]
-	_, notNode := strconv.ParseUint(s.Where, 10, 32)
-	_, _, noPort := net.SplitHostPort(s.Where)
-	_, badAddress := ParseAddress(s.Where)
-	switch {
-	case len(text) > 200:
-		return s, fmt.Errorf("source %.30q is longer than 200 bytes", text)
-	case !known:
-		return s, fmt.Errorf("source %q: want KIND:WHERE, with a kind from auto, qmi, qmi-proxy, qrtr, at, pps, gsmtap, ntp, replay and sim", text)
-	case example == "" && s.Where != "":
-		return s, fmt.Errorf("source %q: nothing follows %s", text, s.Kind)
-	case example != "" && s.Where == "" && s.Kind != "gsmtap", s.Kind == "qrtr" && notNode != nil:
-		return s, fmt.Errorf("source %q: say where, as in %s:%s", text, s.Kind, example)
-	case (s.Kind == "ntp" || s.Kind == "gsmtap") && noPort == nil && badAddress != nil:
-		return s, fmt.Errorf("source %q: the port must be a number up to 65535", text)
-	}
-	return s, nil
+	w, err := sources.Parse(text)
+	return Source{Name: w.String(), Way: w}, err
 }
 
 // UseSources replaces the sources. One that the file also names keeps its settings.
 func (c *Config) UseSources(specs []string) error {
-	var sources []Source
+	var chosen []Source
 	for _, spec := range specs {
 		s, err := ParseSource(spec)
 		if err != nil {
@@ -150,11 +126,11 @@ func (c *Config) UseSources(specs []string) error {
 		if i := slices.IndexFunc(c.Sources, func(old Source) bool { return old.Name == s.Name }); i >= 0 {
 			s = c.Sources[i]
 		}
-		if sources, err = addSource(sources, s); err != nil {
+		if chosen, err = addSource(chosen, s); err != nil {
 			return err
 		}
 	}
-	c.Sources = sources
+	c.Sources = chosen
 	return nil
 }
 
@@ -168,9 +144,9 @@ func addSource(list []Source, s Source) ([]Source, error) {
 	return append(list, s), nil
 }
 
-// Has reports whether a source of one of these kinds is configured.
-func (c *Config) Has(kinds ...string) bool {
-	return slices.ContainsFunc(c.Sources, func(s Source) bool { return slices.Contains(kinds, s.Kind) })
+// Has reports whether a source of this role is configured.
+func (c *Config) Has(role sources.Role) bool {
+	return slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() == role })
 }
 
 // Feeds reports whether another daemon is fed, and so has the clock.
@@ -179,10 +155,10 @@ func (c *Config) Feeds() bool { return c.Refclock.Sock != "" || c.Refclock.SHMUn
 // Resolve fills in the defaults that depend on other settings. Made-up time
 // reaches the clock, the LAN and the saved state only on request.
 func (c *Config) Resolve() error {
-	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Kind != "pps" }) {
-		c.Sources = append(c.Sources, Source{Name: "auto", Kind: "auto"})
+	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() != sources.Pulse }) {
+		c.Sources = append(c.Sources, Source{Name: "auto", Way: sources.Way{Kind: "auto"}})
 	}
-	madeUp := c.Has("sim", "replay")
+	madeUp := c.Has(sources.MadeUp)
 	switch {
 	case c.Clock.Mode == Steer && c.Feeds():
 		return errBothSteer
@@ -216,12 +192,12 @@ func (c *Config) Pipeline(leaps *convert.LeapTable) pipeline.Config {
 	}
 	p.Settings = func(name string, pulse bool) interpret.Settings {
 		for _, s := range c.Sources {
-			if s.Name == name || name == "" && (s.Kind == "pps") == pulse {
+			if s.Name == name || name == "" && (s.Role() == sources.Pulse) == pulse {
 				return s.Settings
 			}
 		}
 		for _, s := range c.Sources {
-			if s.Kind == "replay" && strings.HasPrefix(name, s.Name+"#") && !pulse {
+			if pipeline.Within(name, s.Name) && !pulse {
 				return s.Settings
 			}
 		}
@@ -237,4 +213,16 @@ func checkCommand(s string) (string, error) {
 		return "", fmt.Errorf(`"%.40s" is not one AT command of at most 256 printable characters`, human.Escape(s))
 	}
 	return s, nil
+}
+
+// Summary says in a few lines what the daemon would do.
+func (c *Config) Summary() (o tree.Object) {
+	for _, s := range c.Sources {
+		o.Add("Source", s.Name)
+	}
+	o.Add("Clock", c.Clock.Mode)
+	for _, address := range c.NTP.Listen {
+		o.Add("NTP", address)
+	}
+	return o
 }

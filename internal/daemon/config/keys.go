@@ -14,6 +14,7 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
@@ -91,9 +92,7 @@ func (s *Source) keys() table {
 	return table{
 		"from": setter(func(v any) error {
 			from, err := parsed(ParseSource)(v)
-			s.Name = from.Name
-			s.Kind = from.Kind
-			s.Where = from.Where
+			s.Name, s.Way = from.Name, from.Way
 			return err
 		}),
 		"delay":              set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),
@@ -118,7 +117,7 @@ func (s *Source) check() error {
 		return errors.New(`a source needs a line such as from = "auto"`)
 	case !s.Delay.Present && (s.DelayError != 0 || s.DelayFor != ""):
 		return errors.New("delay_error and delay_for need delay")
-	case s.Delay.Value < 0 && s.DelayFor == "" && s.Kind != "pps":
+	case s.Delay.Value < 0 && s.DelayFor == "" && s.Role() != sources.Pulse:
 		return errors.New("a link cannot have a negative delay: name what was measured in delay_for")
 	case s.Custom == nil && (s.Setup != nil || s.Poll != ""):
 		return errors.New("sib9.setup and sib9.poll need sib9.pattern")

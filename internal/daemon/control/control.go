@@ -66,7 +66,7 @@ func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
 	defer running.Wait()
 	defer l.Close()
 	defer context.AfterFunc(ctx, func() { _ = l.SetDeadline(time.Now()) })()
-	seats := map[bool]chan struct{}{true: make(chan struct{}, maxClients), false: make(chan struct{}, maxClients)}
+	slots := map[bool]chan struct{}{true: make(chan struct{}, maxClients), false: make(chan struct{}, maxClients)}
 	for ctx.Err() == nil {
 		conn, err := l.AcceptUnix()
 		if err != nil {
@@ -77,10 +77,10 @@ func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
 		}
 		privileged := isPrivileged(conn)
 		select {
-		case seats[privileged] <- struct{}{}:
+		case slots[privileged] <- struct{}{}:
 			running.Go(func() {
 				serve(ctx, conn, privileged, handle)
-				<-seats[privileged]
+				<-slots[privileged]
 			})
 		default:
 			conn.Close()

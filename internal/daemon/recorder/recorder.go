@@ -46,12 +46,14 @@ func Open(path string, limit int64, report func(error)) (*Recorder, error) {
 	if err := r.open(); err != nil {
 		return nil, err
 	}
-	if head, last := make([]byte, 32), []byte{0}; r.size > 0 {
+	if r.size > 0 {
+		head := make([]byte, 32)
 		_, _ = r.file.ReadAt(head, 0)
 		if !bytes.HasPrefix(head, []byte(`{"format":"sib9timed-replay"`)) && !bytes.HasPrefix(head, []byte(`{"mono_ns"`)) {
 			r.file.Close()
 			return nil, fmt.Errorf("%s exists and is not a recording, so it is left alone", path)
 		}
+		last := []byte{0}
 		_, _ = r.file.ReadAt(last, r.size-1)
 		if last[0] != '\n' { // a power cut
 			_ = r.append([]byte("\n"))

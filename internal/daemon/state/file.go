@@ -2,6 +2,7 @@
 package state
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -17,8 +18,33 @@ const (
 	maxFile = 8 << 20
 )
 
-// Replace gives path new content, or leaves the old whole.
-func Replace(path string, content []byte) error {
+// Disk is where small files are kept.
+type Disk interface {
+	// Read returns at most 8 MiB.
+	Read(path string) ([]byte, error)
+	// Replace gives path new content, or leaves the old whole.
+	Replace(path string, content []byte) error
+	MakeFolder(path string) error
+}
+
+// Files is the host's Disk.
+type Files struct{}
+
+// MakeFolder implements Disk.
+func (Files) MakeFolder(path string) error { return os.MkdirAll(path, 0o755) }
+
+// Read implements Disk.
+func (Files) Read(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, maxFile))
+}
+
+// Replace implements Disk.
+func (Files) Replace(path string, content []byte) error {
 	next := path + ".new"
 	_ = os.Remove(next) // left by a crash
 	f, err := os.OpenFile(next, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
@@ -51,7 +77,7 @@ type envelope struct {
 }
 
 // Save stores a value under the name of its format.
-func Save(path, format string, v any) error {
+func Save(disk Disk, path, format string, v any) error {
 	data, err := json.Marshal(v)
 	if err != nil {
 		return err
@@ -60,19 +86,18 @@ func Save(path, format string, v any) error {
 	if err != nil {
 		return err
 	}
-	return Replace(path, append(content, '\n'))
+	return disk.Replace(path, append(content, '\n'))
 }
 
 // Load returns the zero value for a missing file and, with an error, for a damaged one.
-func Load[T any](path, format string) (zero T, err error) {
-	f, err := os.Open(path)
+func Load[T any](disk Disk, path, format string) (zero T, err error) {
+	content, err := disk.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return zero, nil
 	} else if err != nil {
 		return zero, err
 	}
-	defer f.Close()
-	v, err := Decode[T](f, format)
+	v, err := Decode[T](bytes.NewReader(content), format)
 	if err != nil {
 		return zero, fmt.Errorf("%s: %w", path, err)
 	}

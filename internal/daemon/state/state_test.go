@@ -32,16 +32,16 @@ func goldenFile(t testing.TB) []byte {
 }
 
 func TestVersion1(t *testing.T) {
-	got, err := Load[Clock](testenv.Data("state-v1.json"), ClockFormat)
+	got, err := Load[Clock](Files{}, testenv.Data("state-v1.json"), ClockFormat)
 	if diff := cmp.Diff(golden, got); err != nil || diff != "" {
 		t.Error(err, diff)
 	}
 	path := t.TempDir() + "/clock.json"
-	if got, err := Load[Clock](path, ClockFormat); err != nil || got != (Clock{}) {
+	if got, err := Load[Clock](Files{}, path, ClockFormat); err != nil || got != (Clock{}) {
 		t.Errorf("a missing file gives %v, %v", got, err)
 	}
 	// What a power cut in the middle of a save leaves.
-	if err := os.WriteFile(path+".new", []byte("{"), 0o600); err != nil || Save(path, ClockFormat, golden) != nil {
+	if err := os.WriteFile(path+".new", []byte("{"), 0o600); err != nil || Save(Files{}, path, ClockFormat, golden) != nil {
 		t.Fatal("cannot save", err)
 	}
 	if written, _ := os.ReadFile(path); !bytes.Equal(written, goldenFile(t)) {

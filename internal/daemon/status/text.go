@@ -118,3 +118,16 @@ func (s *Source) facts() (o tree.Object) {
 	}
 	return o
 }
+
+// PrintClients writes a table for a person.
+func PrintClients(w io.Writer, clients []Client) {
+	width := len("Address")
+	for _, c := range clients {
+		width = max(width, len(c.Addr.String()))
+	}
+	const row = "%-*v  %10v  %10v  %10v\n"
+	fmt.Fprintf(w, row, width, "Address", "Requests", "Limited", "Idle")
+	for _, c := range clients {
+		fmt.Fprintf(w, row, width, c.Addr, c.Requests, c.Limited, human.Duration(c.Idle))
+	}
+}

@@ -1,4 +1,4 @@
-// Package discover finds modems in sysfs, and picks the best way to each.
+// Package discover finds modems and their ports in sysfs.
 package discover
 
 import (
@@ -16,11 +16,6 @@ import (
 
 // Host is the root under which /sys, /proc and /dev lie. It is empty but in tests.
 type Host string
-
-// Way is one route to a modem, as --source names it.
-type Way struct{ Kind, Where string }
-
-func (w Way) String() string { return w.Kind + ":" + w.Where }
 
 func (h Host) glob(pattern string) []string {
 	paths, _ := filepath.Glob(string(h) + pattern)
@@ -62,36 +57,35 @@ func usbInterface(class string) string {
 	return ""
 }
 
-// Ways lists the routes to the host's modems, most promising first. It opens no device.
-func (h Host) Ways() (ways []Way) {
-	kind := "qmi"
-	if h.proxyRuns() {
-		kind = "qmi-proxy"
-	}
-	dev := func(class string) string { return string(h) + "/dev/" + filepath.Base(class) }
+func (h Host) device(class string) string { return string(h) + "/dev/" + filepath.Base(class) }
+
+// QMIPorts lists the devices that speak QMI.
+func (h Host) QMIPorts() (ports []string) {
 	for _, class := range h.glob("/sys/class/usb*/cdc-wdm*") {
 		if strings.HasPrefix(driver(class+"/device"), "qmi_wwan") {
-			ways = append(ways, Way{kind, dev(class)})
+			ports = append(ports, h.device(class))
 		}
 	}
-	if len(ways) == 0 { // newer kernels offer a cdc-wdm port under this name too
+	if len(ports) == 0 { // newer kernels offer a cdc-wdm port under this name too
 		for _, class := range h.glob("/sys/class/wwan/wwan*qmi*") {
-			ways = append(ways, Way{kind, dev(class)})
+			ports = append(ports, h.device(class))
 		}
 	}
-	for _, node := range h.routerNodes() {
-		ways = append(ways, Way{"qrtr", strconv.Itoa(int(node))})
-	}
+	return ports
+}
+
+// ATPorts lists the devices that may speak AT, most promising first.
+func (h Host) ATPorts() (ports []string) {
 	for _, class := range h.glob("/sys/class/wwan/wwan*at*") {
-		ways = append(ways, Way{"at", dev(class)})
+		ports = append(ports, h.device(class))
 	}
 	// Backwards, since diagnostics and GNSS come first and the spare AT port last.
 	for _, class := range slices.Backward(h.glob("/sys/class/tty/tty[UA][SC][BM]*")) {
 		if i := usbInterface(class); i != "" && usbModem(filepath.Dir(i)) && !diagnostic(i) {
-			ways = append(ways, Way{"at", dev(class)})
+			ports = append(ports, h.device(class))
 		}
 	}
-	return ways
+	return ports
 }
 
 // diagnostic recognises Qualcomm's DIAG interface, which must not be sent text.
@@ -99,23 +93,25 @@ func diagnostic(i string) bool {
 	return read(i, "bInterfaceProtocol") == "30" || read(i, "bInterfaceNumber") == "00" && read(i, "bNumEndpoints") == "02"
 }
 
-func (h Host) proxyRuns() bool {
+// ProxyRuns reports whether qmi-proxy is listening.
+func (h Host) ProxyRuns() bool {
 	return strings.Contains(read(string(h), "/proc/self/net/unix")+"\n", " @qmi-proxy\n")
 }
 
-func (h Host) routerNodes() (nodes []uint32) {
+// RouterNodes lists the QRTR nodes that have a modem.
+func (h Host) RouterNodes() (nodes []string) {
 	// Opening a socket would load the module on a host that has no use for it.
 	if !strings.Contains(read(string(h), "/proc/self/net/protocols"), "QIPCRTR") {
 		return nil
 	}
 	socket, err := qrtr.Open()
 	if err != nil {
-		return []uint32{0} // trying it will say what is wrong
+		return []string{"0"} // trying it will say what is wrong
 	}
 	defer socket.Close()
 	servers, _ := socket.Lookup(uint32(qmux.NAS))
 	for _, s := range servers {
-		nodes = append(nodes, s.Node)
+		nodes = append(nodes, strconv.Itoa(int(s.Node)))
 	}
 	return slices.Compact(nodes)
 }
@@ -126,10 +122,10 @@ var managers = map[string]string{
 	"uqmi": "qmi", "uqmid": "qmi", "qmicli": "qmi", "pppd": "at", "gpsd": "at", "minicom": "at", "picocom": "at",
 }
 
-// Busy reports another program that has the way's device open. Without the
+// Busy reports another program that has a device open. Without the
 // right to look into one that is known to use modems, it assumes so.
-func (h Host) Busy(w Way) error {
-	device, err := filepath.EvalSymlinks(w.Where)
+func (h Host) Busy(kind, path string) error {
+	device, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return nil //nolint:nilerr // opening it will say what is wrong
 	}
@@ -145,13 +141,13 @@ func (h Host) Busy(w Way) error {
 			if hidden {
 				break
 			} else if target == device {
-				return fmt.Errorf("%s is in use by %s (process %s)", w.Where, read(process, "comm"), filepath.Base(process))
+				return fmt.Errorf("%s is in use by %s (process %s)", path, read(process, "comm"), filepath.Base(process))
 			}
 		}
 		// ModemManager marks its AT ports as exclusive, which opening them shows.
 		if hidden {
-			if name := read(process, "comm"); strings.Contains(managers[name], w.Kind) && (name != "ModemManager" || w.Kind != "at") {
-				return fmt.Errorf("%s may be in use by %s; name the source to use it all the same", w.Where, name)
+			if name := read(process, "comm"); strings.Contains(managers[name], kind) && (name != "ModemManager" || kind != "at") {
+				return fmt.Errorf("%s may be in use by %s; name the source to use it all the same", path, name)
 			}
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
+	"github.com/sib9timed/sib9timed/internal/wire/gsmtap"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -150,7 +151,7 @@ var datagrams = map[string]string{
 
 func TestDatagrams(t *testing.T) {
 	for text, want := range datagrams {
-		m, err := Datagram(unhex(text))
+		m, err := gsmtap.Datagram(unhex(text))
 		got := describe(m.Cell, m.RRC)
 		if err != nil {
 			got = err.Error()
@@ -246,7 +247,7 @@ func FuzzDatagram(f *testing.F) {
 		f.Add(unhex(text))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if m, err := Datagram(b); err == nil && !bytes.Contains(b, m.Data) {
+		if m, err := gsmtap.Datagram(b); err == nil && !bytes.Contains(b, m.Data) {
 			t.Errorf("%x is not in the datagram", m.Data)
 		}
 	})

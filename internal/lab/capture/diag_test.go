@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/sib9timed/sib9timed/internal/wire/diag"
 )
 
 // framed adds the checksum, computed bit by bit, and the escapes.
@@ -20,7 +22,7 @@ func framed(b []byte) []byte {
 // logged stamps a log with GPS time, this many 1.25 ms after noon UTC.
 func logged(code uint16, ticks uint64, body []byte) []byte {
 	size := uint16(12 + len(body))
-	return pack(le, uint16(logCommand), size, size, code, ((noon-315964800+18)*800+ticks)<<16, body)
+	return pack(le, uint16(0x10), size, size, code, ((noon-315964800+18)*800+ticks)<<16, body)
 }
 
 // body puts values at their offsets, and the message 7e7d at the end.
@@ -47,32 +49,32 @@ func TestDIAGLayouts(t *testing.T) {
 		body []byte
 		want string
 	}{
-		{logNR, body(7, 24, map[int]string{7: "0700 34a70900 ffffffff 02", 22: "0200"}), nr},
-		{logNR, body(14, 23, map[int]string{7: "0700 34a70900 ffffff 04", 21: "0200"}), "nr-dl-dcch 7e7d pci-7@632628"},
-		{logNR, body(17, 31, newNR), nr}, {logNR, body(25, 32, newNR), nr}, {logNR, body(26, 35, newNR), nr},
-		{logLTE, body(2, 13, map[int]string{4: "0700 1405 633c 02 0200"}), lte},
-		{logLTE, body(7, 17, map[int]string{4: "0700 1405 633c 02", 15: "0200"}), lte},
-		{logLTE, body(9, 19, map[int]string{4: "0700 14050000 633c 09", 17: "0200"}), lte},
-		{logLTE, body(27, 21, map[int]string{6: "0700 14050000 633c 03", 19: "0200"}), lte},
-		{logLTE, body(30, 24, map[int]string{6: "0700 14050000 633c 03", 19: "0200"}), lte},
-		{logLTE, lteBody("63fc"), lte}, // the top two bits are not the frame's
-		{logLTE, lteBody("0000"), "lte-bcch-dl-sch 7e7d stored pci-7@1300"},
+		{diag.LogNR, body(7, 24, map[int]string{7: "0700 34a70900 ffffffff 02", 22: "0200"}), nr},
+		{diag.LogNR, body(14, 23, map[int]string{7: "0700 34a70900 ffffff 04", 21: "0200"}), "nr-dl-dcch 7e7d pci-7@632628"},
+		{diag.LogNR, body(17, 31, newNR), nr}, {diag.LogNR, body(25, 32, newNR), nr}, {diag.LogNR, body(26, 35, newNR), nr},
+		{diag.LogLTE, body(2, 13, map[int]string{4: "0700 1405 633c 02 0200"}), lte},
+		{diag.LogLTE, body(7, 17, map[int]string{4: "0700 1405 633c 02", 15: "0200"}), lte},
+		{diag.LogLTE, body(9, 19, map[int]string{4: "0700 14050000 633c 09", 17: "0200"}), lte},
+		{diag.LogLTE, body(27, 21, map[int]string{6: "0700 14050000 633c 03", 19: "0200"}), lte},
+		{diag.LogLTE, body(30, 24, map[int]string{6: "0700 14050000 633c 03", 19: "0200"}), lte},
+		{diag.LogLTE, lteBody("63fc"), lte}, // the top two bits are not the frame's
+		{diag.LogLTE, lteBody("0000"), "lte-bcch-dl-sch 7e7d stored pci-7@1300"},
 	} {
 		file := framed(logged(c.code, 0, c.body))
-		if got := transcript(NewDIAG(bytes.NewReader(file)), nil); got != diagStart+c.want || !IsDIAG(file) {
+		if got := transcript(NewDIAG(bytes.NewReader(file)), nil); got != diagStart+c.want || !diag.Recognise(file) {
 			t.Errorf("%x: got\n%s\nwant\n%s", c.body, got, c.want)
 		}
 	}
 }
 
 func TestDIAGGoesOnAfterDamage(t *testing.T) {
-	log := func(ticks uint64) []byte { return logged(logLTE, ticks, lteBody("633c")) }
+	log := func(ticks uint64) []byte { return logged(diag.LogLTE, ticks, lteBody("633c")) }
 	flipped := framed(log(1))
 	flipped[10]++
 	file := slices.Concat(
 		unhex("0102 7e 7e"), framed(log(0)), framed(logged(0x1234, 0, nil)), flipped,
-		framed(logged(logNR, 0, body(26, 35, map[int]string{24: "02", 29: "0200", 34: "01"}))), // a segment
-		framed(logged(logNR, 0, body(99, 35, nil))), framed(log(1<<45)),
+		framed(logged(diag.LogNR, 0, body(26, 35, map[int]string{24: "02", 29: "0200", 34: "01"}))), // a segment
+		framed(logged(diag.LogNR, 0, body(99, 35, nil))), framed(log(1<<45)),
 		framed(append(unhex("98 01 0000 01000000"), log(2)...)), framed(log(3))[:20],
 	)
 	const message = "lte-bcch-dl-sch 7e7d sfn 966 subframe 3 pci-7@1300"
@@ -85,27 +87,27 @@ skipped frame 10: the file ends within it`
 	if got := transcript(NewDIAG(bytes.NewReader(file)), nil); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
-	if got := transcript(NewDIAG(bytes.NewReader(make([]byte, maxFrame+1))), nil); got != "fatal frame 1: longer than the limit of 256 KiB" {
+	if got := transcript(NewDIAG(bytes.NewReader(make([]byte, diag.MaxFrame+1))), nil); got != "fatal frame 1: longer than the limit of 256 KiB" {
 		t.Errorf("an endless frame: got %s", got)
 	}
 }
 
 func TestDIAGIsRecognisedBeforeItsFirstLog(t *testing.T) {
-	if debug := framed([]byte("\x79 a debug message")); !IsDIAG(bytes.Repeat(debug, 3)) {
+	if debug := framed([]byte("\x79 a debug message")); !diag.Recognise(bytes.Repeat(debug, 3)) {
 		t.Error("debug messages were not recognised")
 	}
-	if IsDIAG([]byte("~~~~~~~~ a title ~ with ~ tildes ~\n")) {
+	if diag.Recognise([]byte("~~~~~~~~ a title ~ with ~ tildes ~\n")) {
 		t.Error("text was recognised")
 	}
 }
 
 func FuzzDIAG(f *testing.F) {
-	f.Add(logged(logLTE, 0, lteBody("633c")))
-	f.Add(logged(logNR, 0, body(26, 35, map[int]string{24: "02", 29: "0200"})))
+	f.Add(logged(diag.LogLTE, 0, lteBody("633c")))
+	f.Add(logged(diag.LogNR, 0, body(26, 35, map[int]string{24: "02", 29: "0200"})))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		file := append(framed(b), b...) // with a right checksum, and as it is
-		IsDIAG(file)
-		if got := transcript(NewDIAG(bytes.NewReader(file)), nil); got == "" || strings.Count(got, "\n") > bytes.Count(file, []byte{frameEnd})+2 {
+		diag.Recognise(file)
+		if got := transcript(NewDIAG(bytes.NewReader(file)), nil); got == "" || strings.Count(got, "\n") > bytes.Count(file, []byte{diag.FrameEnd})+2 {
 			t.Errorf("got %q", got)
 		}
 	})

@@ -9,6 +9,7 @@ import (
 	"math/bits"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -46,7 +47,7 @@ func orderOf(b []byte, magics ...uint32) binary.ByteOrder {
 
 // link is one interface of a capture.
 type link struct {
-	read      func([]byte) (Message, error) // nil for an unknown type
+	read      func([]byte) (rrc.Packet, error) // nil for an unknown type
 	perSecond uint64
 	offset    int64 // seconds
 }
@@ -102,19 +103,19 @@ func (p *pcap) take(header int, size uint32) ([]byte, error) {
 	return b, err
 }
 
-func (p *pcap) nextPacket() (Message, convert.UTC, error) {
+func (p *pcap) nextPacket() (rrc.Packet, convert.UTC, error) {
 	b, err := p.peek(16)
 	if err == nil {
 		b, err = p.take(16, p.order.Uint32(b[8:]))
 	}
 	if err != nil {
-		return Message{}, 0, err
+		return rrc.Packet{}, 0, err
 	}
 	l := &p.links[0]
 	return l.packet(uint64(p.order.Uint32(b))*l.perSecond+uint64(p.order.Uint32(b[4:])), b[16:])
 }
 
-func (l *link) packet(ticks uint64, data []byte) (m Message, stamp convert.UTC, err error) {
+func (l *link) packet(ticks uint64, data []byte) (m rrc.Packet, stamp convert.UTC, err error) {
 	if l.read == nil {
 		return m, 0, nil
 	}
@@ -131,30 +132,30 @@ func (l *link) packet(ticks uint64, data []byte) (m Message, stamp convert.UTC, 
 }
 
 // nextBlock reads on to the next packet, so that numbers match Wireshark's.
-func (p *pcap) nextBlock() (Message, convert.UTC, error) {
+func (p *pcap) nextBlock() (rrc.Packet, convert.UTC, error) {
 	for {
 		typ, b, err := p.block()
 		if err != nil {
-			return Message{}, 0, err
+			return rrc.Packet{}, 0, err
 		}
 		switch typ {
 		case blockInterface:
 			if len(b) < 8 || len(p.links) == maxInterfaces {
-				return Message{}, 0, fatal{fmt.Errorf("an interface block is cut short, or there are more than %d", maxInterfaces)}
+				return rrc.Packet{}, 0, fatal{fmt.Errorf("an interface block is cut short, or there are more than %d", maxInterfaces)}
 			}
 			p.links = append(p.links, p.describe(b))
 		case blockSimplePacket:
-			return Message{}, 0, errors.New("a simple packet block has no time stamp")
+			return rrc.Packet{}, 0, errors.New("a simple packet block has no time stamp")
 		case blockPacket, blockOldPacket:
 			if len(b) < 20 || uint64(p.order.Uint32(b[12:])) > uint64(len(b)-20) {
-				return Message{}, 0, errors.New("it is longer than its block")
+				return rrc.Packet{}, 0, errors.New("it is longer than its block")
 			}
 			id := p.order.Uint32(b)
 			if typ == blockOldPacket {
 				id = uint32(p.order.Uint16(b))
 			}
 			if id >= uint32(len(p.links)) {
-				return Message{}, 0, fmt.Errorf("its interface %d is not described", id)
+				return rrc.Packet{}, 0, fmt.Errorf("its interface %d is not described", id)
 			}
 			return p.links[id].packet(uint64(p.order.Uint32(b[4:]))<<32|uint64(p.order.Uint32(b[8:])), b[20:][:p.order.Uint32(b[12:])])
 		}

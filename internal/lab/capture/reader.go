@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -20,7 +21,7 @@ type fatal struct{ error }
 
 // reader turns packets into records, with the capture's clock as the raw one.
 type reader struct {
-	next  func() (Message, convert.UTC, error)
+	next  func() (rrc.Packet, convert.UTC, error)
 	unit  string
 	doubt string
 

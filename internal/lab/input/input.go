@@ -13,6 +13,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/lab/capture"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
+	"github.com/sib9timed/sib9timed/internal/wire/diag"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/replay"
 )
@@ -50,7 +51,7 @@ func Open(r io.Reader, hexType string) (records source.Reader, format string, er
 	if len(head) == 0 && !errors.Is(err, io.EOF) {
 		return nil, "", err
 	}
-	if capture.IsDIAG(head) {
+	if diag.Recognise(head) {
 		return capture.NewDIAG(in), "DIAG log", nil
 	}
 	for magic, name := range map[string]string{

@@ -26,8 +26,8 @@ type Message struct {
 // Offset returns network time at the arrival minus the recording's own clock.
 func (m *Message) Offset() (time.Duration, bool) {
 	utc, ok := m.Time.Value.UTC, m.Time.Present
-	if s := m.Sample.Value; m.Sample.Present && m.Kind != source.KindPulse {
-		utc, ok = s.UTC, true
+	if m.Sample.Present && m.Kind != source.KindPulse {
+		utc, ok = m.Sample.Value.UTC, true
 	}
 	return utc.Sub(m.Start.System.Add(m.At.Sub(m.StartAt))), ok && !m.Start.Untimed
 }

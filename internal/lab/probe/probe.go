@@ -111,7 +111,8 @@ func (r *Result) Facts() (o tree.Object) {
 	if r.cell != "" {
 		o.Add("Cell", r.cell)
 	}
-	if t := r.time.Value; r.time.Present {
+	if r.time.Present {
+		t := r.time.Value
 		text := human.Time(t.UTC.Time()) + " UTC"
 		if local, ok := t.Local(); ok {
 			text += ", zone " + local.Format("-07:00")

@@ -132,9 +132,11 @@ func (c *chart) background(s *series) {
 			}
 			from, state = i, b.state
 		}
-		if x := c.px(float64(i) * width); b.cell != "" {
+		if b.cell != "" {
+			x := c.px(float64(i) * width)
 			fmt.Fprintf(c, `<path class="cell" d="M%.1f %.0fV%.0f"/>`, x, top-4, height-bottom)
-			if label := fmt.Sprintf("%.24s", b.cell); x >= free {
+			if x >= free {
+				label := fmt.Sprintf("%.24s", b.cell)
 				c.text(x, top-6, "start", label)
 				free = x + 7*float64(len(label)+1)
 			}

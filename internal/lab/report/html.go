@@ -86,7 +86,8 @@ func (p *page) timeChart(of func(bucket) span, log bool, label func(float64) str
 	if all.lo > all.hi {
 		return nil
 	}
-	if margin := (all.hi - all.lo) / 12; !log {
+	if !log {
+		margin := (all.hi - all.lo) / 12
 		all = span{all.lo - margin, all.hi + margin}
 	}
 	c := newChart(wide, newAxis(span{0, p.elapsed.Seconds()}, false, asDuration), newAxis(all, log, label))

@@ -135,7 +135,8 @@ func (j *Judge) findings(c *cell) (list []Finding) {
 		return " at " + human.Duration(t.at.Sub(j.startAt))
 	}
 	either := func(d time.Duration) string { return human.Either(d, "ahead of", "behind") }
-	if why := "SIB1 schedules it, but the input holds none"; c.times == 0 {
+	if c.times == 0 {
+		why := "SIB1 schedules it, but the input holds none"
 		if c.unscheduled {
 			why = "SIB1 does not schedule it for broadcast"
 		}

@@ -135,9 +135,10 @@ func parseTextMode(fields []string, text string) (pws.Segment, error) {
 	head := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, n[0]), n[1])
 	s, err := pws.ParsePage(append(head, byte(n[2]), byte(n[3]<<4|n[4])))
 	s.Unpacked = pws.SevenBit(byte(n[2]))
-	if s.Unpacked {
-		s.Data = []byte(text)
-	} else if s.Data, _ = human.ParseHex(text); s.Data == nil {
+	if !s.Unpacked {
+		s.Data, _ = human.ParseHex(text)
+	}
+	if s.Unpacked || s.Data == nil {
 		s.Data, s.Unpacked = []byte(text), true
 	}
 	return s, err

@@ -106,7 +106,8 @@ func (r *Receiver) Add(at source.Raw, from, cell string, s Segment) []Warning {
 		if segments == nil {
 			return nil
 		}
-		if pages := w.fill(segments); s.ID == triggerID {
+		pages := w.fill(segments)
+		if s.ID == triggerID {
 			return r.trigger(pages)
 		}
 	}

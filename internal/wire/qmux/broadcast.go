@@ -39,7 +39,8 @@ func (m Message) Warnings() (segments []pws.Segment, err error) {
 		at, parse := 6, pws.ParsePDU
 		if t.Type == tlvETWS {
 			at = 1
-			if labelled := []func([]byte) (pws.Segment, error){pws.ParsePrimary, pws.ParsePage, pws.ParseUMTS}; len(t.Value) > 0 && t.Value[0] < 3 {
+			labelled := []func([]byte) (pws.Segment, error){pws.ParsePrimary, pws.ParsePage, pws.ParseUMTS}
+			if len(t.Value) > 0 && t.Value[0] < 3 {
 				parse = labelled[t.Value[0]]
 			}
 		}

@@ -26,75 +26,96 @@ func (m Message) checkSizes(layout uint16) error {
 	return nil
 }
 
+// timeFields are those of a time message, before they are checked.
+type timeFields struct {
+	convert.Time
+	date   []byte // nil if there is none
+	millis int
+}
+
 // Calendar returns the time in a SIB9, SIB16 or NITZ message, or the NITZ that a
 // ServingSystem indication repeats, if it has one.
 func (m Message) Calendar() (t convert.Optional[convert.Time], err error) {
 	if m.Service != NAS || m.Kind == Request || m.Err() != nil {
 		return t, nil //nolint:nilerr // a refusal is well-formed, and holds no time
 	}
-	var date []byte
-	var millis int
-	v, layout := &t.Value, m.ID
+	var c timeFields
+	layout := m.ID
 	switch m.ID {
 	case SIB9, GetSIB9:
-		layout = SIB9
-		date = m.Get(0x1a, 10)
-		if date != nil {
-			millis = int(le.Uint16(date[7:]))
-		}
-		if acquired := m.Get(0x10, 1); acquired != nil && acquired[0] == 0 {
-			date = nil
-		}
-		// The unit of the zone is not documented. Within this range quarter hours
-		// are the only reading that gives real zones. The DST values are unknown too.
-		v.LeapSeconds = m.int16(0x13)
-		v.OffsetMinutes = zone(m.int16(0x14))
+		c, layout = m.sib9Calendar(), SIB9
 	case SIB16, GetSIB16:
-		layout = SIB16
-		date = m.Get(0x11, 10)
-		if date != nil {
-			millis = int(le.Uint16(date[7:]))
-		}
-		if acquired := m.Get(0x10, 4); acquired != nil && le.Uint32(acquired) != 1 {
-			date = nil
-		}
-		v.LeapSeconds = signed(m.Get(0x13, 1))
-		v.OffsetMinutes = zone(signed(m.Get(0x14, 1)))
-		v.DSTHours = dst(m.Get(0x15, 1))
-	case NITZ:
-		date = m.Get(0x01, 8)
-		v.OffsetMinutes = zone(signed(m.Get(0x10, 1)))
-		v.DSTHours = dst(m.Get(0x11, 1))
-	case ServingSystem:
-		if m.Kind == Indication { // the response numbers its TLVs differently
-			date = m.Get(0x1c, 8)
-			if date != nil {
-				v.OffsetMinutes = zone(signed(date[7:]))
-				v.DSTHours = dst(m.Get(0x1b, 1))
-			}
-		}
-	case GetNITZ:
-		date = m.Get(0x11, 11)
-		if date != nil {
-			v.OffsetMinutes = zone(signed(date[8:]))
-			v.DSTHours = dst(date[9:])
-		}
+		c, layout = m.sib16Calendar(), SIB16
+	default:
+		c = m.nitzCalendar()
 	}
-	if err := m.checkSizes(layout); err != nil || date == nil {
-		return convert.Optional[convert.Time]{}, err
+	if err := m.checkSizes(layout); err != nil || c.date == nil {
+		return t, err
 	}
-	if leap := v.LeapSeconds.Value; leap < -127 || leap > 128 {
-		return t, fmt.Errorf("QMI 0x%04x: %d leap seconds, outside -127 to 128", m.ID, leap)
-	}
-	if millis > 999 {
-		return t, fmt.Errorf("QMI 0x%04x: %d milliseconds, over 999", m.ID, millis)
-	}
-	v.UTC, err = convert.Date(int(le.Uint16(date)), int(date[2]), int(date[3]), int(date[4]), int(date[5]), int(date[6]), millis*1e6)
-	if err != nil {
+	if err := c.resolve(); err != nil {
 		return t, fmt.Errorf("QMI 0x%04x: %w", m.ID, err)
 	}
-	t.Present = true
-	return t, nil
+	return convert.Some(c.Time), nil
+}
+
+func (c *timeFields) resolve() (err error) {
+	if leap := c.LeapSeconds.Value; leap < -127 || leap > 128 {
+		return fmt.Errorf("%d leap seconds, outside -127 to 128", leap)
+	}
+	if c.millis > 999 {
+		return fmt.Errorf("%d milliseconds, over 999", c.millis)
+	}
+	d := c.date
+	c.UTC, err = convert.Date(int(le.Uint16(d)), int(d[2]), int(d[3]), int(d[4]), int(d[5]), int(d[6]), c.millis*1e6)
+	return err
+}
+
+func withMillis(date []byte) timeFields {
+	if date == nil {
+		return timeFields{}
+	}
+	return timeFields{date: date, millis: int(le.Uint16(date[7:]))}
+}
+
+func (m Message) sib9Calendar() timeFields {
+	if m.NoSIB9() {
+		return timeFields{}
+	}
+	c := withMillis(m.Get(0x1a, 10))
+	c.LeapSeconds = m.int16(0x13)
+	// The unit of the zone is not documented. Within this range quarter hours
+	// are the only reading that gives real zones. The DST values are unknown too.
+	c.OffsetMinutes = zone(m.int16(0x14))
+	return c
+}
+
+func (m Message) sib16Calendar() timeFields {
+	if acquired := m.Get(0x10, 4); acquired != nil && le.Uint32(acquired) != 1 {
+		return timeFields{}
+	}
+	c := withMillis(m.Get(0x11, 10))
+	c.LeapSeconds = signed(m.Get(0x13, 1))
+	c.OffsetMinutes = zone(signed(m.Get(0x14, 1)))
+	c.DSTHours = dst(m.Get(0x15, 1))
+	return c
+}
+
+func (m Message) nitzCalendar() (c timeFields) {
+	var quarters, hours []byte
+	switch {
+	case m.ID == NITZ:
+		c.date = m.Get(0x01, 8)
+		quarters, hours = m.Get(0x10, 1), m.Get(0x11, 1)
+	case m.ID == ServingSystem && m.Kind == Indication && m.Get(0x1c, 8) != nil: // the response numbers its TLVs differently
+		c.date = m.Get(0x1c, 8)
+		quarters, hours = c.date[7:], m.Get(0x1b, 1)
+	case m.ID == GetNITZ && m.Get(0x11, 11) != nil:
+		c.date = m.Get(0x11, 11)
+		quarters, hours = c.date[8:], c.date[9:]
+	}
+	c.OffsetMinutes = zone(signed(quarters))
+	c.DSTHours = dst(hours)
+	return c
 }
 
 func (m Message) int16(typ uint8) (o convert.Optional[int]) {

@@ -1,4 +1,4 @@
-package capture
+package gsmtap
 
 import (
 	"errors"
@@ -7,17 +7,17 @@ import (
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 )
 
-func gsmtap(b []byte) (Message, error) {
+func gsmtap(b []byte) (rrc.Packet, error) {
 	switch {
 	case len(b) >= 16 && b[0] == 2:
 		return gsmtap2(b)
 	case len(b) >= 8 && b[0] == 3:
 		return gsmtap3(b)
 	}
-	return Message{}, nil
+	return rrc.Packet{}, nil
 }
 
-func gsmtap2(b []byte) (m Message, err error) {
+func gsmtap2(b []byte) (m rrc.Packet, err error) {
 	const lteRRC, bcchDLSCH = 13, 5
 	if b[2] != lteRRC || b[12] != bcchDLSCH {
 		return m, nil
@@ -39,7 +39,7 @@ var gsmtap3Types = map[uint32]string{
 	0x0503_0002: rrc.NRBCCH, 0x0503_0004: rrc.NRDCCH, 0x0503_020f: rrc.NRSIB9, 0x0403_0003: rrc.LTEBCCH,
 }
 
-func gsmtap3(b []byte) (m Message, err error) {
+func gsmtap3(b []byte) (m rrc.Packet, err error) {
 	const tagChannel, tagPCI, tagSFN, tagSubframe, tagEnd = 2, 5, 8, 9, 0xfffe
 	m.Type = gsmtap3Types[be.Uint32(b[4:])]
 	if m.Type == "" {
@@ -50,7 +50,7 @@ func gsmtap3(b []byte) (m Message, err error) {
 	// Writers round the header length up without padding, so only the end tag counts.
 	for b = b[8:]; len(b) < 2 || be.Uint16(b) != tagEnd; {
 		if len(b) < 4 || len(b)-4 < int(be.Uint16(b[2:])) {
-			return Message{}, errors.New("GSMTAP v3: the header has no end tag")
+			return rrc.Packet{}, errors.New("GSMTAP v3: the header has no end tag")
 		}
 		switch tag, v := be.Uint16(b), b[4:][:be.Uint16(b[2:])]; {
 		case tag == tagChannel && len(v) == 4:
@@ -66,7 +66,7 @@ func gsmtap3(b []byte) (m Message, err error) {
 	}
 	m.Data = b[2:]
 	if pci.Present {
-		m.Cell = physicalCell(pci.Value, channel)
+		m.Cell = rrc.PhysicalCell(pci.Value, channel)
 	}
 	// A DIAG log marks a stored copy by zeros here, and the relay passes them on.
 	if m.SFN.Present && m.SFN.Value == 0 && m.Subframe.Value == 0 {

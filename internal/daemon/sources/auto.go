@@ -1,4 +1,4 @@
-package discover
+package sources
 
 import (
 	"context"
@@ -38,6 +38,15 @@ type Auto struct {
 
 	feeds  map[Way]source.Feed // kept, because a feed remembers its client ids
 	proven Way                 // it has given broadcast time
+}
+
+func openAuto(_ string, o Options) source.Feed {
+	a := &Auto{Ways: func() []Way { return Find(o.Host) }, Quality: o.Quality}
+	a.Open = func(w Way) source.Feed {
+		o.Busy = func() error { return o.Host.Busy(w.Kind, w.Where) }
+		return w.Open(o)
+	}
+	return a.Feed
 }
 
 // Feed tries each way, and stays with the first that gives broadcast time. If

@@ -1,4 +1,4 @@
-package capture
+package diag
 
 import (
 	"fmt"
@@ -46,7 +46,7 @@ func findLayout(name string, layouts []layout, b []byte) (*layout, error) {
 }
 
 // read takes the message. Only one far too long for a SIB comes in segments.
-func (l *layout) read(name, typ string, b []byte) (m Message, err error) {
+func (l *layout) read(name, typ string, b []byte) (m rrc.Packet, err error) {
 	if typ == "" || l.segmented && b[l.message-1] != 0 {
 		return m, nil
 	}
@@ -60,23 +60,24 @@ func (l *layout) read(name, typ string, b []byte) (m Message, err error) {
 	}
 	m.Type = typ
 	m.Data = b[l.message:][:size]
-	m.Cell = physicalCell(uint32(le.Uint16(b[l.pci:])), channel)
+	m.Cell = rrc.PhysicalCell(uint32(le.Uint16(b[l.pci:])), channel)
 	return m, nil
 }
 
-// nrLog reads log 0xB821. The bits of its frame number are not known.
-func nrLog(b []byte) (Message, error) {
+// NR reads log 0xB821. The bits of its frame number are not known.
+func NR(b []byte) (rrc.Packet, error) {
 	l, err := findLayout("0xB821", nrLayouts, b)
 	if err != nil {
-		return Message{}, err
+		return rrc.Packet{}, err
 	}
 	return l.read("0xB821", map[byte]string{2: rrc.NRBCCH, 4: rrc.NRDCCH}[b[l.pdu]], b)
 }
 
-func lteLog(b []byte) (Message, error) {
+// LTE reads log 0xB0C0.
+func LTE(b []byte) (rrc.Packet, error) {
 	l, err := findLayout("0xB0C0", lteLayouts, b)
 	if err != nil {
-		return Message{}, err
+		return rrc.Packet{}, err
 	}
 	bcch := byte(2)
 	switch b[0] {
@@ -86,7 +87,7 @@ func lteLog(b []byte) (Message, error) {
 		bcch = 3
 	}
 	if b[l.pdu] != bcch {
-		return Message{}, nil
+		return rrc.Packet{}, nil
 	}
 	m, err := l.read("0xB0C0", rrc.LTEBCCH, b)
 	field := int(le.Uint16(b[l.sfn:]))

@@ -1,0 +1,67 @@
+package sources
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
+	"github.com/sib9timed/sib9timed/internal/host/discover"
+	"github.com/sib9timed/sib9timed/internal/testkit/fakehost"
+	"github.com/sib9timed/sib9timed/internal/testkit/feedtest"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+func TestAutoStaysWithTheBestWay(t *testing.T) {
+	for want, ways := range map[string][]Way{
+		"sib9": {{"qmi", "busy"}, {"qmi", "nitz"}, {"at", "sib9"}, {"at", "mute"}},
+		"nitz": {{"qmi", "mute"}, {"at", "nitz"}, {"at", "busy"}},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var mu sync.Mutex
+			var open Way
+			a := Auto{
+				Ways: func() []Way { return append([]Way(nil), ways...) },
+				Quality: func(source.Raw) Quality {
+					mu.Lock()
+					defer mu.Unlock()
+					return map[string]Quality{"sib9": Broadcast, "nitz": Coarse}[open.Where]
+				},
+				Open: func(w Way) source.Feed {
+					return func(ctx context.Context, sink source.Sink) error {
+						mu.Lock()
+						open = w
+						mu.Unlock()
+						if w.Where == "busy" {
+							return errors.New("in use")
+						}
+						source.Tell(sink, source.Link{})
+						<-ctx.Done()
+						return ctx.Err()
+					}
+				},
+			}
+			b := feedtest.New(pipeline.Config{})
+			b.Keep(t, a.Feed)
+			time.Sleep(90 * time.Minute)
+			if _, from := b.Snapshot(); from.Via != "at:"+want || len(b.Records()) != map[string]int{"sib9": 2, "nitz": 6}[want] {
+				t.Errorf("want %s after %v", want, b.Records())
+			}
+		})
+	}
+}
+
+func TestOnlyModemPortsAreFound(t *testing.T) {
+	for kind, more := range map[string]string{"qmi": "/proc/x=", "qmi-proxy": "/proc/self/net/unix=0: 2 0 10000 1 01 9 @qmi-proxy"} {
+		h := discover.Host(fakehost.New(t, fakehost.Gateway(more)...))
+		got := strings.ReplaceAll(fmt.Sprint(Find(h)), string(h), "")
+		if want := "[" + kind + ":/dev/cdc-wdm0 at:/dev/wwan1at0 at:/dev/ttyUSB2 at:/dev/ttyUSB1]"; got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}

@@ -1,0 +1,152 @@
+// Package sources has the one table of the kinds of source. The configuration,
+// the help text, probe, auto and the daemon all take them from here.
+package sources
+
+import (
+	"context"
+	"net"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/emulator"
+	"github.com/sib9timed/sib9timed/internal/host/discover"
+	"github.com/sib9timed/sib9timed/internal/lab/input"
+	"github.com/sib9timed/sib9timed/source"
+	"github.com/sib9timed/sib9timed/source/at"
+	"github.com/sib9timed/sib9timed/source/gsmtap"
+	"github.com/sib9timed/sib9timed/source/ntp"
+	"github.com/sib9timed/sib9timed/source/pps"
+	"github.com/sib9timed/sib9timed/source/qmi"
+	"github.com/sib9timed/sib9timed/source/replay"
+)
+
+// Role is what a kind of source is for.
+type Role int
+
+// The roles.
+const (
+	Modem   Role = iota // a way to a modem, which probe can try
+	Search              // it finds a way to a modem by itself
+	Pulse               // it names no second, so it is no use alone
+	Network             // it comes over a network
+	MadeUp              // its time reaches the clock and the LAN only on request
+)
+
+// Kind is a row of the table.
+type Kind struct {
+	Name    string
+	Example string // of what follows the colon; empty if nothing does
+	Help    string
+	Role    Role
+	// Check, if set, judges what follows the colon. Without it, that must not be empty.
+	Check func(where string) error
+	// Find, if set, lists the places that auto and probe should try.
+	Find func(discover.Host) []string
+	Open func(where string, o Options) source.Feed
+}
+
+// Options is all that any kind may need.
+type Options struct {
+	Host     discover.Host
+	AT       at.Options
+	Warnings [][2]uint16
+	// PulseLocked and Busy are as in qmi.Options.
+	PulseLocked func() bool
+	Busy        func() error
+	// Quality reports the best that the source has delivered since an instant.
+	Quality func(since source.Raw) Quality
+	// Emulator backs a sim source. If nil, a default one is made.
+	Emulator *emulator.Modem
+}
+
+// Kinds returns the table. auto tries the rows in this order.
+func Kinds() []Kind {
+	return []Kind{
+		{Name: "auto", Help: "find the modem (the default)", Role: Search, Open: openAuto},
+		{
+			Name: "qmi", Example: "/dev/cdc-wdm0", Help: "QMI on a device that nothing else reads",
+			Find: func(h discover.Host) []string { return when(!h.ProxyRuns(), h.QMIPorts()) },
+			Open: func(where string, o Options) source.Feed { return qmi.Device(where, o.qmi()) },
+		},
+		{
+			Name: "qmi-proxy", Example: "/dev/cdc-wdm0", Help: "QMI shared with ModemManager",
+			Find: func(h discover.Host) []string { return when(h.ProxyRuns(), h.QMIPorts()) },
+			Open: func(where string, o Options) source.Feed { return qmi.Proxy(where, o.shared().qmi()) },
+		},
+		{Name: "qrtr", Example: "0", Help: "QMI over the IPC router, on that node", Check: checkNode, Find: discover.Host.RouterNodes, Open: openQRTR},
+		{
+			Name: "at", Example: "/dev/ttyUSB3", Help: "AT commands", Find: discover.Host.ATPorts,
+			Open: func(where string, o Options) source.Feed { return at.Device(where, o.at()) },
+		},
+		{Name: "pps", Example: "/dev/pps0", Help: "the modem's pulse, beside one of the above", Role: Pulse, Open: plain(pps.Device)},
+		{Name: "gsmtap", Example: "127.0.0.1:4729", Help: "RRC messages relayed over UDP", Role: Network, Check: checkPort, Open: plain(gsmtap.Listen)},
+		{Name: "ntp", Example: "HOST", Help: "a witness and fallback", Role: Network, Check: checkHost, Open: plain(ntp.Server)},
+		{Name: "replay", Example: "FILE", Help: "a recording, at its own speed", Role: MadeUp, Open: plain(play)},
+		{Name: "sim", Help: "the modem emulator", Role: MadeUp, Open: simulate},
+	}
+}
+
+func when(condition bool, places []string) []string {
+	if !condition {
+		return nil
+	}
+	return places
+}
+
+func plain(open func(where string) source.Feed) func(string, Options) source.Feed {
+	return func(where string, _ Options) source.Feed { return open(where) }
+}
+
+func (o Options) qmi() qmi.Options {
+	return qmi.Options{Warnings: o.Warnings, PulseLocked: o.PulseLocked, Busy: o.Busy}
+}
+
+func (o Options) at() at.Options {
+	a := o.AT
+	a.Warnings, a.Busy = o.Warnings, o.Busy
+	return a
+}
+
+// shared is for a way that is made for several users.
+func (o Options) shared() Options {
+	o.Busy = nil
+	return o
+}
+
+func openQRTR(where string, o Options) source.Feed {
+	node, _ := strconv.ParseUint(where, 10, 32) // checkNode has seen it
+	return qmi.QRTR(uint32(node), o.shared().qmi())
+}
+
+// play runs a file once. Starting again would send the time backwards.
+func play(path string) source.Feed {
+	return func(ctx context.Context, sink source.Sink) error {
+		file, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		defer context.AfterFunc(ctx, func() { file.Close() })()
+		records, _, err := input.Open(file, "")
+		if err == nil {
+			err = replay.Play(ctx, records, sink)
+		}
+		if err != nil && ctx.Err() == nil {
+			source.Tell(sink, source.Link{Fault: err.Error()})
+		}
+		return nil
+	}
+}
+
+func simulate(_ string, o Options) source.Feed {
+	modem := o.Emulator
+	if modem == nil {
+		modem = emulator.New(emulator.Config{Delay: time.Millisecond, Jitter: 300 * time.Microsecond})
+	}
+	return qmi.Stream(func() (source.Port, error) {
+		host, device := net.Pipe()
+		go modem.ServeQMI(context.Background(), device) // until the feed closes its end
+		return host, nil
+	}, o.qmi())
+}

@@ -1,0 +1,49 @@
+package probe
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// Trial is one way to a modem.
+type Trial struct {
+	Name  string
+	Place string // ways to the same place are alternatives
+	Feed  source.Feed
+}
+
+// Survey tries ways in turn, and says which to configure.
+type Survey struct {
+	Out    io.Writer
+	Listen time.Duration       // on each way
+	Record func(source.Record) // may be nil
+	Config string              // the path of the configuration file
+}
+
+// Run fails if no way gives the time.
+func (s Survey) Run(ctx context.Context, trials []Trial) error {
+	var best *Result
+	for i, t := range trials {
+		if ctx.Err() != nil || best != nil && trials[i-1].Place == t.Place {
+			break
+		}
+		fmt.Fprintln(s.Out, human.Escape(t.Name))
+		r := Run(ctx, t.Name, t.Feed, s.Listen, s.Record)
+		r.Facts().Print(s.Out, "  ")
+		fmt.Fprintln(s.Out)
+		if r.Bound > 0 && (best == nil || r.Bound < best.Bound) {
+			best = r
+		}
+	}
+	if best == nil {
+		return errors.New("no way gave the time")
+	}
+	_, err := fmt.Fprintf(s.Out, "For %s:\n\n[[source]]\nfrom = %q\n", s.Config, best.Source)
+	return err
+}

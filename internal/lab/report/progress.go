@@ -1,0 +1,62 @@
+package report
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Progress shows on a terminal how much of a long file has been read. Before
+// each read it flushes the output, so that a slow pipe shows its events at once.
+type Progress struct {
+	file        *os.File
+	out         *bufio.Writer
+	read, size  int64
+	next        time.Time
+	show, shown bool
+}
+
+// IsTerminal reports whether a person is likely to be watching f.
+func IsTerminal(f *os.File) bool {
+	_, err := unix.IoctlGetTermios(int(f.Fd()), unix.TCGETS)
+	return err == nil
+}
+
+// NewProgress reads file.
+func NewProgress(file *os.File, out *bufio.Writer) *Progress {
+	p := &Progress{file: file, out: out, next: time.Now().Add(time.Second / 2), show: IsTerminal(os.Stderr)}
+	if info, err := file.Stat(); err == nil {
+		p.size = info.Size()
+	}
+	return p
+}
+
+func (p *Progress) Read(b []byte) (int, error) {
+	if p.out.Buffered() > 0 {
+		p.Clear()
+	}
+	if err := p.out.Flush(); err != nil {
+		return 0, err
+	}
+	if p.show && time.Now().After(p.next) {
+		fmt.Fprintf(os.Stderr, "\r\x1b[K%d MB read", p.read/1e6)
+		if p.size > 0 {
+			fmt.Fprintf(os.Stderr, ", %d %%", 100*p.read/p.size)
+		}
+		p.next, p.shown = time.Now().Add(time.Second/5), true
+	}
+	n, err := p.file.Read(b)
+	p.read += int64(n)
+	return n, err
+}
+
+// Clear takes the figure off the terminal.
+func (p *Progress) Clear() {
+	if p.shown {
+		fmt.Fprint(os.Stderr, "\r\x1b[K")
+		p.shown = false
+	}
+}
