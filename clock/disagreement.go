@@ -69,7 +69,7 @@ func (d *disagreement) update(l line) time.Duration {
 	if by.Abs() <= d.swing+d.from.growth.of(l.at.Sub(d.from.at)) {
 		return d.widest
 	}
-	latest := move{at: l.at, by: by, spread: d.spread(l.at, by) + d.from.bound}
+	latest := move{at: l.at, by: by, spread: d.spread(l.at, by) + d.from.boundAt(l.at)}
 	if d.settling == 0 {
 		d.keep(latest)
 	}

@@ -96,7 +96,7 @@ func (e *estimator) follow(p point) {
 	unsure := before.bound - allowed
 	swing := max(p.swing, last.swing)
 	if moved > grown-allowed+swing {
-		before.bound = max(allowed-e.allowance, 0)
+		before.bound = unsure + max(allowed-e.allowance, 0)
 		e.disagreement.begin(e.at, before, unsure+swing)
 	}
 }

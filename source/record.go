@@ -56,6 +56,18 @@ type AT struct {
 	CCLK    string // what +CCLK digits mean on this modem: utc, local or unknown
 }
 
+// MBIM is one MBIM message from the modem, its fragments joined.
+type MBIM struct {
+	Message []byte
+	Sent    convert.Optional[Raw]
+}
+
+// NetworkTime is ModemManager's answer to GetNetworkTime.
+type NetworkTime struct {
+	Text string
+	Sent convert.Optional[Raw]
+}
+
 // Pulse is an edge on a whole UTC second.
 type Pulse struct{}
 
@@ -118,19 +130,21 @@ type Resync struct{}
 // Suspend says that the host slept this long, unseen by the raw clock.
 type Suspend time.Duration
 
-func (SIB9) payload()    {}
-func (RRC) payload()     {}
-func (QMI) payload()     {}
-func (AT) payload()      {}
-func (Pulse) payload()   {}
-func (CBS) payload()     {}
-func (NTP) payload()     {}
-func (Link) payload()    {}
-func (Notice) payload()  {}
-func (Start) payload()   {}
-func (Memory) payload()  {}
-func (Resync) payload()  {}
-func (Suspend) payload() {}
+func (SIB9) payload()        {}
+func (RRC) payload()         {}
+func (QMI) payload()         {}
+func (AT) payload()          {}
+func (MBIM) payload()        {}
+func (NetworkTime) payload() {}
+func (Pulse) payload()       {}
+func (CBS) payload()         {}
+func (NTP) payload()         {}
+func (Link) payload()        {}
+func (Notice) payload()      {}
+func (Start) payload()       {}
+func (Memory) payload()      {}
+func (Resync) payload()      {}
+func (Suspend) payload()     {}
 
 // Reader gives the records of a file in order.
 type Reader interface {

@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"os"
-	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -13,6 +11,8 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/recorder"
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
+	"github.com/sib9timed/sib9timed/internal/daemon/status"
+	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/lab/probe"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
@@ -21,7 +21,7 @@ import (
 var probeCommand = command{
 	name: "probe", operands: "[DEVICE]", summary: "Find modems and show what time each can give",
 	details: `DEVICE is a path, or KIND:WHERE as for run --source. Without it, every modem in sysfs is tried,
-except ports that another program holds. Stop the daemon first. No stored setting is changed.`,
+except ports that belong to another program. Stop the daemon first. No stored setting is changed.`,
 	setup: func(flags *pflag.FlagSet) action {
 		listen := flags.Duration("for", 10*time.Second, "how long to listen on each way")
 		path := flags.String("record", "", "add a recording for a bug report to `FILE`; it names cells, but no subscriber")
@@ -54,10 +54,13 @@ except ports that another program holds. Stop the daemon first. No stored settin
 
 func waysTo(args []string) ([]sources.Way, error) {
 	if len(args) == 0 {
-		if found := sources.Find(""); len(found) > 0 {
+		survey := discover.Host("").Survey()
+		status.NewPorts(survey).Print(os.Stdout)
+		if found := sources.Find(survey); len(found) > 0 {
+			fmt.Println()
 			return found, nil
 		}
-		return nil, errors.New("no modem found: sysfs shows no QMI or AT port. Name the device if it is on a plain serial line")
+		return nil, fmt.Errorf("%w. Name the device if it is on a plain serial line", sources.Nowhere(survey))
 	}
 	w, notSource := sources.Parse(args[0])
 	if notSource != nil {
@@ -71,11 +74,7 @@ func waysTo(args []string) ([]sources.Way, error) {
 
 func trials(ways []sources.Way, discovered bool) (list []probe.Trial) {
 	for _, w := range ways {
-		o := sources.Options{AT: at.Options{SpareFlash: true}}
-		device, _ := filepath.EvalSymlinks(w.Where)
-		if discovered || !strings.HasPrefix(device, "/dev/pts/") {
-			o.Busy = func() error { return o.Host.Busy(w.Kind, w.Where) }
-		}
+		o := sources.Options{AT: at.Options{SpareFlash: true}, Found: discovered}
 		list = append(list, probe.Trial{Name: w.String(), Place: w.Where, Feed: w.Open(o)})
 	}
 	return list

@@ -23,6 +23,7 @@ var runCommand = command{
 		"\n\nBy default these do not steer the clock, listen for NTP or keep state: " + sources.Names(sources.MadeUp) + ".",
 	setup: func(flags *pflag.FlagSet) action {
 		load := runFlags(flags)
+		hotplug := flags.String("hotplug", "", "OpenWrt's hotplug-call `PROGRAM`, to send the ntp events through")
 		return func(ctx context.Context, _ []string) error {
 			reload := make(chan os.Signal, 1)
 			signal.Notify(reload, syscall.SIGHUP)
@@ -35,7 +36,7 @@ var runCommand = command{
 				return err
 			}
 			tuneRuntime(cfg)
-			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel), Version: versionText()})
+			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel), Version: versionText(), Hotplug: *hotplug})
 			if err != nil {
 				return err
 			}
@@ -73,6 +74,7 @@ func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
 	stateDir := flags.String("state-dir", "", "`DIR` for what must outlive a restart (default "+config.DefaultStateDir+")")
 	record := flags.String("record", "", "write what the sources deliver to `FILE`")
 	metrics := flags.String("metrics", "", "serve Prometheus metrics on `HOST:PORT`")
+	inherit := flags.String("inherit-servers", "", "also ask the NTP servers that `FILE` lists, if it exists; seldom, once there is a time")
 	level := flags.String("log-level", "", "`LEVEL`: "+strings.Join(config.LogLevels, ", ")+" (default info)")
 	return func() (*config.Config, error) {
 		for _, address := range append([]string{*metrics}, *listen...) {
@@ -93,6 +95,9 @@ func runFlags(flags *pflag.FlagSet) func() (*config.Config, error) {
 			if err := cfg.UseSources(*specs); err != nil {
 				return nil, usageError{err}
 			}
+		}
+		if err := cfg.Inherit(*inherit); err != nil {
+			return nil, err
 		}
 		if *listen != nil {
 			cfg.NTP.Listen = slices.DeleteFunc(slices.Clone(*listen), func(s string) bool { return s == "" })

@@ -25,6 +25,7 @@ type scene struct {
 	zone                   time.Duration
 	after, lasting         time.Duration
 	warning                bool
+	habits                 []string
 }
 
 func names[T ~string](list []T) string {
@@ -42,6 +43,7 @@ func sceneFlags(flags *pflag.FlagSet, offset time.Duration) *scene {
 	flags.DurationVar(&s.zone, "zone", time.Hour, "local time minus UTC")
 	flags.StringVar(&s.firmware, "firmware", string(emulator.Pulses), "`NAME` of how QMI gives the time: "+names(emulator.Firmwares))
 	flags.StringVar(&s.fault, "fault", string(emulator.Healthy), "`NAME` of what goes wrong: "+names(emulator.Faults))
+	flags.StringSliceVar(&s.habits, "habit", nil, "`NAME` of a habit that some modems have; repeats: "+names(emulator.Habits))
 	flags.DurationVar(&s.after, "fault-after", 0, "when the fault begins")
 	flags.DurationVar(&s.lasting, "fault-for", 0, "how long it lasts (default for ever)")
 	flags.BoolVar(&s.warning, "warning", false, "broadcast a test warning every five seconds, always the same")
@@ -66,6 +68,12 @@ func (s *scene) modem() (*emulator.Modem, error) {
 		if err := s.Start.UnmarshalText([]byte(s.start)); err != nil {
 			return nil, misuse("--start: %w", err)
 		}
+	}
+	for _, name := range s.habits {
+		if !slices.Contains(emulator.Habits, emulator.Habit(name)) {
+			return nil, misuse("--habit must be one of %s", names(emulator.Habits))
+		}
+		s.Habits = append(s.Habits, emulator.Habit(name))
 	}
 	if s.USBPoll == 0 {
 		s.USBPoll = -1
@@ -92,6 +100,11 @@ func (s *scene) play(ctx context.Context, m *emulator.Modem) {
 	}
 }
 
+type emulatedPort struct {
+	kind, link string
+	serve      func(context.Context, source.Port)
+}
+
 var simulateCommand = command{
 	name: "simulate", summary: "Run the modem emulator by itself",
 	details: "It prints a source for each port, which run --source and probe accept, and runs until stopped.",
@@ -100,6 +113,7 @@ var simulateCommand = command{
 		flags.StringVar(&s.Vendor, "vendor", "quectel", "`NAME` of the AT side's maker: "+names(emulator.Vendors))
 		qmiLink := flags.String("link", "", "make a symbolic link at `PATH` to the QMI port")
 		atLink := flags.String("at-link", "", "make a symbolic link at `PATH` to the AT port")
+		mbimLink := flags.String("mbim-link", "", "also offer MBIM, with a symbolic link at `PATH`")
 		router := flags.Bool("qrtr", false, "also offer QMI over QRTR on the local node")
 		length := flags.Duration("for", 0, "stop after this long")
 		return func(ctx context.Context, _ []string) error {
@@ -114,10 +128,11 @@ var simulateCommand = command{
 			if *length > 0 {
 				defer time.AfterFunc(*length, stop).Stop()
 			}
-			for _, p := range []struct {
-				kind, link string
-				serve      func(context.Context, source.Port)
-			}{{"qmi", *qmiLink, m.ServeQMI}, {"at", *atLink, m.ServeAT}} {
+			ports := []emulatedPort{{"qmi", *qmiLink, m.ServeQMI}, {"at", *atLink, m.ServeAT}}
+			if *mbimLink != "" {
+				ports = append(ports, emulatedPort{"mbim-proxy", *mbimLink, m.ServeMBIM})
+			}
+			for _, p := range ports {
 				pty, err := port.OpenPty()
 				if err != nil {
 					return err

@@ -32,6 +32,8 @@ type Options struct {
 	Config  *config.Config // resolved
 	Log     hclog.Logger
 	Version string
+	// Hotplug, if set, is OpenWrt's hotplug-call, which is told of each step and sync.
+	Hotplug string
 	// Modem backs a sim source. If nil, a default one is made.
 	Modem *emulator.Modem
 
@@ -66,6 +68,8 @@ type Daemon struct {
 	metrics  net.Listener
 	alerts   *alerts.Dispatcher
 	recorder *recorder.Recorder
+	ledgers  *sources.Ledgers
+	ports    portCache
 	kernel   clock.Kernel // nil unless steering
 
 	// The rest belongs to the loop.
@@ -84,6 +88,7 @@ type Daemon struct {
 	zones      zone.Follower
 	written    *zone.Zone
 	service    service
+	hotplug    hotplug
 }
 
 // Start opens all that the configuration names. The daemon then runs until ctx
@@ -104,7 +109,9 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 	}
 	d.Log.Info("starting", "version", o.Version, "clock", d.Config.Clock.Mode, "ntp", fmt.Sprint(d.listen))
 	d.restore()
+	d.catchUp()
 	d.serve()
+	d.startHotplug()
 	d.startFeeds()
 	d.service.ready()
 	d.running.Go(func() {

@@ -3,6 +3,7 @@ package daemon
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"io/fs"
 	"math"
 	"strings"
@@ -269,4 +270,36 @@ func TestFullDiskCostsNoTime(t *testing.T) {
 		}
 		r.wantRightClock()
 	})
+}
+
+func TestClockThatIsBehindMovesUpToTheLastGoodTime(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.start(oneModem)
+		r.after(time.Minute, clock.Synced)
+		r.halt()
+		r.modem.SetFault(emulator.Silent)
+		r.host.kernel = clock.NewSimulated(r.host.Raw(), 0)
+		r.start(oneModem)
+		s := r.after(0, clock.Unsynced)
+		if behind := r.modem.UTC().Sub(s.System); behind < 0 || behind > 5*time.Second || r.host.lastAction().Synced {
+			t.Errorf("%v behind, after %+v", behind, r.host.lastAction())
+		}
+	})
+}
+
+func TestHotplugEvents(t *testing.T) {
+	d := &Daemon{hotplug: hotplug{events: make(chan []string, 8)}}
+	d.tellHotplug(clock.Action{}, 1)
+	d.tellHotplug(clock.Action{Synced: true, Step: time.Second}, 2)
+	d.tellHotplug(clock.Action{Synced: true}, 3)
+	d.tellHotplug(clock.Action{Synced: true}, source.Raw(12*time.Minute))
+	d.tellHotplug(clock.Action{}, source.Raw(13*time.Minute))
+	close(d.hotplug.events)
+	var got []string
+	for event := range d.hotplug.events {
+		got = append(got, strings.Join(event[:2], " "))
+	}
+	if want := "[ACTION=step stratum=1 ACTION=stratum stratum=1 ACTION=periodic stratum=1 ACTION=unsync stratum=16]"; fmt.Sprint(got) != want {
+		t.Errorf("got %v", got)
+	}
 }

@@ -104,13 +104,16 @@ func (d *Daemon) startFeeds() {
 
 func (d *Daemon) newFeed(s config.Source, f *feed, warnings [][2]uint16) source.Feed {
 	o := sources.Options{
-		AT: at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom}, Warnings: warnings, Quality: f.quality, Emulator: d.Modem,
+		AT: at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom}, Warnings: warnings, Quality: f.quality, Emulator: d.Modem, Ledgers: d.ledgers,
 	}
 	if d.Config.Has(sources.Pulse) {
 		o.PulseLocked = func() bool {
 			p := d.public.Load()
 			return p.Kind == source.KindPulse && p.State == clock.Synced
 		}
+	}
+	if s.Inherited { // data may be metered
+		o.Seldom = func() bool { return d.public.Load().State != clock.Unsynced }
 	}
 	return d.Open(s.Way, o)
 }

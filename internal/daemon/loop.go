@@ -133,7 +133,10 @@ func (d *Daemon) steer() {
 	if err != nil {
 		// The policy must not mistake its own failed step for someone else's.
 		d.discipline = clock.Discipline{StepThreshold: d.discipline.StepThreshold}
-	} else if action.Step != 0 {
+		return
+	}
+	d.tellHotplug(action, raw)
+	if action.Step != 0 {
 		d.steps++
 		d.Log.Info("stepped the system clock", "by", human.Duration(action.Step))
 	}

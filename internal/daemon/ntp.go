@@ -60,10 +60,9 @@ func (d *Daemon) read() ntpserve.Reading {
 	r.Bound = bound
 	r.Age = raw.Sub(p.Updated)
 	r.Leap = p.Leap(utc)
-	r.Stratum = 1
+	r.Stratum = stratumOf(&p.Snapshot)
 	switch p.Kind {
 	case source.KindNTP:
-		r.Stratum = uint8(p.Upstream.Stratum + 1)
 		r.RootDelay = p.Upstream.RootDelay
 		binary.BigEndian.PutUint32(r.ID[:], p.Upstream.ID)
 	case source.KindSIB9:
@@ -77,6 +76,8 @@ func (d *Daemon) read() ntpserve.Reading {
 	}
 	return r
 }
+
+func stratumOf(s *clock.Snapshot) uint8 { return uint8(s.Upstream.Stratum + 1) }
 
 // Policy reads the key file, and says who is served.
 func Policy(cfg *config.Config, log hclog.Logger) (ntpserve.Policy, error) {

@@ -100,6 +100,7 @@ func (d *Daemon) answer(ctx context.Context, r control.Request) error {
 		if err != nil {
 			return err
 		}
+		s.Ports = d.ports.get(d.now())
 		return r.Send(s)
 	case "clients":
 		list := []status.Client{}

@@ -5,10 +5,12 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
+	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -61,9 +63,28 @@ func (d *Daemon) status() *status.Status {
 	return s
 }
 
+// surveyEvery keeps a script that asks for the status from making us search the host each time.
+const surveyEvery = 5 * time.Second
+
+// portCache is surveyed outside the loop, since that may wait for ModemManager.
+type portCache struct {
+	mu    sync.Mutex
+	at    source.Raw
+	ports status.Ports
+}
+
+func (c *portCache) get(now source.Raw) status.Ports {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.at == 0 || now.Sub(c.at) > surveyEvery {
+		c.at, c.ports = now, status.NewPorts(discover.Host("").Survey())
+	}
+	return c.ports
+}
+
 func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 	for _, configured := range d.Config.Sources {
-		list = append(list, status.Source{Name: configured.Name, Trouble: "not heard from yet", Rejected: map[string]int{}})
+		list = append(list, status.Source{Name: configured.Name, Inherited: configured.Inherited, Trouble: "not heard from yet", Rejected: map[string]int{}})
 	}
 	for _, s := range d.pipe.Sources() {
 		entry := status.Source{
@@ -76,6 +97,7 @@ func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 			entry.Trouble = "it has given no time"
 		}
 		if i := slices.IndexFunc(list, func(c status.Source) bool { return c.Name == s.Name }); i >= 0 {
+			entry.Inherited = list[i].Inherited
 			list[i] = entry
 		} else if strings.HasPrefix(s.Name, "replay:") {
 			list = append(list, entry)

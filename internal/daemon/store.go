@@ -12,7 +12,9 @@ import (
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
+	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
+	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -46,9 +48,29 @@ func (d *Daemon) restore() {
 			d.problems.report("saved state", fmt.Errorf("%w; ignoring it", err))
 		}
 	}
+	if path := d.statePath(sources.LedgerFile); path != "" {
+		d.ledgers = &sources.Ledgers{Disk: d.Disk, Path: path, Report: func(err error) { d.problems.report("saved client ids", err) }}
+	}
 	memory := d.saved.Recall(d.boot(), now)
 	memory.Earliest = d.Config.Clock.Earliest
 	d.take(source.Record{At: now, Payload: memory})
+}
+
+// catchUp moves a clock that is behind the last good time up to it, so that files and
+// certificates are not judged in 1970. The clock stays marked as unsynchronised.
+func (d *Daemon) catchUp() {
+	_, system := d.system()
+	behind := d.saved.LastGood.Sub(system)
+	if d.kernel == nil || d.saved.LastGood == 0 || behind <= 0 {
+		return
+	}
+	action := d.discipline.Release(&d.snapshot)
+	action.Step = behind
+	err := d.kernel.Apply(action)
+	d.problems.report("system clock", err)
+	if err == nil {
+		d.Log.Info("moved the system clock up to the last good time", "by", human.Duration(behind))
+	}
 }
 
 // later gives a write to the disk's goroutine, unless that is far behind.

@@ -84,6 +84,12 @@ func (m *Modem) registration() string {
 	return fmt.Sprintf(`1,"000001","%X",11`, m.cell())
 }
 
+// fixedReplies are enough for ModemManager to enable the modem.
+var fixedReplies = map[string]string{
+	"ATZ": "", "ATV1": "", "ATQ0": "", "AT+GCAP": "+GCAP: +CGSM", "AT+CPIN?": "+CPIN: READY", "AT+CFUN?": "+CFUN: 1", "AT+CIMI": IMSI,
+	"AT+CGSN": "001010000000008", "AT+CSCS=?": `+CSCS: ("IRA")`, "AT+COPS?": `+COPS: 0,2,"00101",7`, "AT+CSQ": "+CSQ: 20,99",
+}
+
 func (m *Modem) execute(command string) (reply string, ok bool) {
 	vendor := cmp.Or(m.Vendor, "quectel")
 	u, leap := m.frame(m.claimed())
@@ -103,6 +109,8 @@ func (m *Modem) execute(command string) (reply string, ok bool) {
 	switch command {
 	case "AT", "ATE0", "ATE1":
 		return "", true
+	case "AT+CREG?":
+		return "+CREG: " + m.settings["+CREG"] + "," + m.registration()[:1], true
 	case "AT+CGMI":
 		return strings.ToUpper(vendor[:1]) + vendor[1:], true
 	case "AT+CCLK?":
@@ -114,6 +122,9 @@ func (m *Modem) execute(command string) (reply string, ok bool) {
 		return "+CEREG: " + m.settings["+CEREG"] + ",0", true
 	case "AT+C5GREG?":
 		return "+C5GREG: " + m.settings["+C5GREG"] + "," + m.registration(), true
+	}
+	if fixed, known := fixedReplies[command]; known {
+		return fixed, true
 	}
 	name, value, write := strings.Cut(strings.TrimSuffix(strings.TrimPrefix(command, "AT"), "?"), "=")
 	old, known := m.settings[name]

@@ -1,5 +1,5 @@
-// Package emulator is a modem in software. It speaks QMUX, QRTR and AT. Where a
-// real modem's habits are unknown, it has one plausible habit, not a proven one.
+// Package emulator is a modem in software. It speaks QMUX, QRTR, MBIM and AT. Where
+// the habits of real modems differ or are unknown, each is an option.
 package emulator
 
 import (
@@ -72,6 +72,7 @@ type Config struct {
 	Firmware      Firmware
 	PulseUnit     time.Duration // of the counts in a pulse report; 1 ms if zero
 	Vendor        string        // of the AT side
+	Habits        []Habit
 	// Raw replaces the raw clock, for tests that run on a fake one.
 	Raw func() source.Raw
 }
@@ -92,12 +93,14 @@ type Modem struct {
 	active   bool // cell broadcast
 	settings map[string]string
 	serial   uint16
+	mbimOpen bool
 	stats    Stats
 }
 
 // Stats is what the host has done to the modem.
 type Stats struct {
 	Clients, Syncs, FlashWrites int
+	Opens, Closes               int // of the MBIM session
 	PulsePeriod                 time.Duration
 	PulseOnSecond               bool
 	Channels                    []qmux.Channel
@@ -124,7 +127,7 @@ func New(cfg Config) *Modem {
 		Config: cfg, began: cfg.Raw(), epoch: cfg.Leaps.TAI(cfg.Start.Add(cfg.Offset)), fault: Healthy,
 		outlets: map[*outlet]bool{}, clients: map[clientKey]*client{},
 		channels: []qmux.Channel{{Selected: true}},
-		settings: map[string]string{"+CTZU": "0", "+CTZR": "0", "+CEREG": "0", "+C5GREG": "0", "+CSCB": `0,"0",""`, "+CNMI": "2,1,0,0,0"},
+		settings: map[string]string{"+CTZU": "0", "+CTZR": "0", "+CSCS": `"IRA"`, "+CREG": "0", "+CEREG": "0", "+C5GREG": "0", "+CSCB": `0,"0",""`, "+CNMI": "2,1,0,0,0"},
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/host/qrtr"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
@@ -69,10 +70,22 @@ func (m *Modem) ServeQMI(ctx context.Context, p source.Port) {
 				return
 			}
 			if req, err := qmux.Parse(frame); err == nil && req.Kind == qmux.Request {
-				m.locked(func() { write(m.respond(req, clientKey{service: req.Service, id: req.Client}).Frame()) })
+				m.answer(req, write)
 			}
 		}
 	})
+}
+
+// answer responds to a request at once, or in its own time.
+func (m *Modem) answer(req qmux.Message, write func([]byte)) {
+	respond := func() {
+		m.locked(func() { write(m.respond(req, clientKey{service: req.Service, id: req.Client}).Frame()) })
+	}
+	if m.Has(SlowCell) && req.Is(qmux.NAS, qmux.CellLocation) {
+		time.AfterFunc(4*time.Second, respond)
+	} else {
+		respond()
+	}
 }
 
 // ServeQRTR offers the services on the local node until ctx ends.
@@ -140,6 +153,8 @@ func (m *Modem) respond(req qmux.Message, key clientKey) qmux.Message {
 		tlvs, failure = m.control(req)
 	case c != nil && req.Service == qmux.NAS:
 		tlvs, failure = m.network(req, c)
+	case c != nil && req.Service == qmux.DMS:
+		tlvs, failure = m.device(req)
 	case c != nil:
 		tlvs, failure = m.messaging(req, c)
 	}
@@ -155,7 +170,9 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 	switch {
 	case req.ID == qmux.VersionInfo:
 		version := [2]uint16{1, 25}
-		return one(0x01, uint8(3), qmux.CTL, version, qmux.NAS, version, qmux.WMS, version), 0
+		return one(0x01, uint8(4), qmux.CTL, version, qmux.DMS, version, qmux.NAS, version, qmux.WMS, version), 0
+	case req.ID == qmux.SetDataFormat && req.Get(0x10, 2) != nil:
+		return one(0x10, req.Get(0x10, 2)), 0
 	case req.ID == qmux.Sync:
 		m.stats.Syncs++
 		clear(m.clients)
@@ -166,7 +183,7 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 		return nil, qmux.ErrMissingArgument
 	}
 	key := clientKey{service: qmux.Service(v[0])}
-	if key.service != qmux.NAS && key.service != qmux.WMS {
+	if key.service != qmux.NAS && key.service != qmux.WMS && key.service != qmux.DMS {
 		return nil, qmux.ErrInvalidService
 	}
 	if req.ID == qmux.ReleaseClient {
@@ -184,6 +201,26 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 		}
 	}
 	return nil, qmux.ErrClientsExhausted
+}
+
+// device gives the modem's own clock, which NITZ set in whole seconds.
+func (m *Modem) device(req qmux.Message) ([]qmux.TLV, qmux.Error) {
+	const setLate = 600 * time.Millisecond
+	if req.ID == qmux.GetCapabilities { // without it ModemManager takes no modem
+		const packetOnly, hasSIM, radioLTE = 2, 2, 8
+		return one(0x01, uint32(50e6), uint32(150e6), []byte{packetOnly, hasSIM, 1, radioLTE}), 0
+	}
+	if req.ID != qmux.GetDeviceTime {
+		return nil, qmux.ErrInvalidCommand
+	}
+	since1980 := m.UTC().GPS(0)
+	if m.Has(GPSScale) {
+		since1980 = m.TAI().GPS()
+	}
+	if m.Firmware == NoTime {
+		since1980 = convert.GPS(m.Raw().Sub(m.began) + setLate)
+	}
+	return one(0x01, uint64((time.Duration(since1980)-setLate)/qmux.DeviceTick)), 0
 }
 
 func (c *client) register(req qmux.Message) {

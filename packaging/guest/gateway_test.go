@@ -133,15 +133,19 @@ func (g *gateway) synced(t *testing.T, source string) {
 
 // gadget makes the guest a USB serial device to itself, so that the kernel's
 // own driver for those ids binds to it. It returns the device's end of the line.
-func gadget(t *testing.T, n int, vendor, product string, ports int) *os.File {
+func gadget(t *testing.T, name string, controller int, vendor, product string, ports int) *os.File {
 	sh(t, fmt.Sprintf(`modprobe dummy_hcd num=2; modprobe libcomposite
 		mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
-		mkdir /sys/kernel/config/usb_gadget/%[1]d; cd /sys/kernel/config/usb_gadget/%[1]d
+		mkdir /sys/kernel/config/usb_gadget/%[1]s; cd /sys/kernel/config/usb_gadget/%[1]s
 		echo 0x%s >idVendor; echo 0x%s >idProduct; echo 0x0600 >bcdDevice; mkdir configs/c.1
-		for i in $(seq %d); do mkdir functions/gser.%[1]d$i; ln -s functions/gser.%[1]d$i configs/c.1; done
-		echo dummy_udc.%[1]d >UDC`, n, vendor, product, ports))
-	device, err := port.Open("/dev/ttyGS" + sh(t, fmt.Sprintf("cat /sys/kernel/config/usb_gadget/%[1]d/functions/gser.%[1]d%d/port_num", n, ports)))
+		for i in $(seq %d); do mkdir functions/gser.%[1]s$i; ln -s functions/gser.%[1]s$i configs/c.1; done
+		echo dummy_udc.%[5]d >UDC`, name, vendor, product, ports, controller))
+	device, err := port.Open("/dev/ttyGS" + sh(t, fmt.Sprintf("cat /sys/kernel/config/usb_gadget/%[1]s/functions/gser.%[1]s%d/port_num", name, ports)))
 	must(t, err)
+	t.Cleanup(func() { // the kernel has only four such ports
+		device.Close()
+		sh(t, "cd /sys/kernel/config/usb_gadget/"+name+"; echo >UDC || true; rm configs/c.1/gser.*; rmdir functions/*")
+	})
 	return device
 }
 

@@ -5,6 +5,7 @@ package guest
 import (
 	"bytes"
 	"context"
+	"flag"
 	"io"
 	"os"
 	"os/exec"
@@ -25,10 +26,12 @@ SuccessAction=poweroff-immediate
 FailureAction=poweroff-immediate
 [Service]
 Type=oneshot
-ExecStart=/guest.test -test.run ^TestInside$ -test.v
+ExecStart=/guest.test -test.run ^TestInside$/STEPS -test.v
 StandardOutput=tty
 TTYPath=/dev/ttyS0
 `
+
+var steps = flag.String("steps", "", "run only the guest's steps that match this pattern")
 
 func TestGuest(t *testing.T) {
 	if testing.Short() {
@@ -43,7 +46,7 @@ func TestGuest(t *testing.T) {
 	}
 	dir := t.TempDir()
 	must(t, os.MkdirAll(dir+"/root/etc/systemd/system", 0o755))
-	must(t, os.WriteFile(dir+"/root/etc/systemd/system/driver.service", []byte(driverUnit), 0o644))
+	must(t, os.WriteFile(dir+"/root/etc/systemd/system/driver.service", []byte(strings.Replace(driverUnit, "STEPS", *steps, 1)), 0o644))
 	prepare := exec.Command("bash", "-ec", `
 		for VERSION in 1.0 1.1; do VERSION=$VERSION FORMATS=deb OUT=$0/root/debs packaging/build amd64; done
 		CGO_ENABLED=0 GOARCH=amd64 go test -c -trimpath -o "$0/root/guest.test" ./packaging/guest
@@ -54,7 +57,7 @@ func TestGuest(t *testing.T) {
 	if out, err := prepare.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 12*time.Minute)
 	defer cancel()
 	var console bytes.Buffer
 	guest := exec.CommandContext(ctx, qemu, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot",

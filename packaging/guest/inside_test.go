@@ -36,6 +36,8 @@ func TestInside(t *testing.T) {
 		{"undo a foreign step", g.foreignStep}, {"kill -9", g.kill}, {"unplug", g.unplugged}, {"leap second", g.leap},
 		{"step back over QRTR", g.router}, {"find a USB modem", g.discover}, {"pulse", g.pulse},
 		{"socket and upgrade", g.upgrade}, {"feed unit", g.feedUnit}, {"remove", g.remove},
+		{"beside timesyncd", g.inherit}, {"beside ModemManager on QMI", g.managerOnQMI}, {"beside mbim-proxy", g.mbimProxy},
+		{"beside ModemManager on AT", g.managerOnAT},
 	} {
 		if !t.Run(step.name, step.run) {
 			t.Fatal(sh(t, "journalctl --no-pager -n 25 -o short-monotonic"))
@@ -207,23 +209,23 @@ func (g *gateway) router(t *testing.T) {
 
 func (g *gateway) discover(t *testing.T) {
 	sh(t, "systemctl daemon-reload; systemctl restart sib9timed")
-	device := gadget(t, 0, "2c7c", "0125", 2) // a Quectel's ids; interface 0 passes for its diagnostic port
+	device := gadget(t, "quectel", 0, "2c7c", "0125", 3) // a Quectel's ids; interfaces 0 and 1 pass for its diagnostic and GNSS ports
 	ctx, stop := context.WithCancel(g.ctx)
 	defer stop()
 	go g.modem.ServeAT(ctx, device)
-	appears(t, "/dev/ttyUSB1")
+	appears(t, "/dev/ttyUSB2")
 	g.configure(t, "auto")
 	g.await(t, "time over AT", func(s *status.Status) bool {
-		return s.Sources[0].Via == "at:/dev/ttyUSB1" && s.Sources[0].Used > 0
+		return s.Sources[0].Via == "at:/dev/ttyUSB2" && s.Sources[0].Used > 0
 	})
-	sh(t, "echo >/sys/kernel/config/usb_gadget/0/UDC")
+	sh(t, "echo >/sys/kernel/config/usb_gadget/quectel/UDC")
 	g.await(t, "the unplug to be noticed", func(s *status.Status) bool { return !s.Sources[0].Up })
 }
 
 // pulse makes real edges: an FTDI converter reports its carrier line in the first
 // octet of each packet, and the PPS line discipline stamps the change.
 func (g *gateway) pulse(t *testing.T) {
-	device := gadget(t, 1, "0403", "6001", 1)
+	device := gadget(t, "ftdi", 1, "0403", "6001", 1)
 	appears(t, "/dev/serial/by-path/platform-dummy_hcd.1-usb-0:1:1.0-port0")
 	line, err := port.Open("/dev/serial/by-path/platform-dummy_hcd.1-usb-0:1:1.0-port0")
 	must(t, err)

@@ -2,7 +2,8 @@
 # because it cannot take Conflicts= away. chronyd's socket and segment are root's.
 s/^Description=.*/Description=Time from 5G SIB9, for chrony or ntpd/
 s/^Conflicts=.*/Conflicts=sib9timed.service/
-s/^ExecStart=.*/& --clock observe/
+s/ --inherit-servers .*/ --clock observe/
+/=time-set.target/d
 s/^User=.*/User=root/
 s/^CapabilityBoundingSet=.*/CapabilityBoundingSet=/
 /^AmbientCapabilities=/d

@@ -25,6 +25,8 @@ type Options struct {
 	Warnings [][2]uint16
 	// SpareFlash leaves alone the settings that a modem stores.
 	SpareFlash bool
+	// ReadOnly leaves alone every setting, for a port that another program also uses.
+	ReadOnly bool
 	// Busy, if set, reports another program on the port, which is then given up.
 	Busy func() error
 }

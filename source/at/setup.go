@@ -121,7 +121,7 @@ func (s *session) query(ctx context.Context, name string) (string, error) {
 func (s *session) ensure(ctx context.Context, set setting) error {
 	value, err := s.query(ctx, set.name)
 	value, _, _ = strings.Cut(value, ",")
-	if err != nil || slices.Contains(set.values, value) {
+	if err != nil || slices.Contains(set.values, value) || s.ReadOnly {
 		return err
 	}
 	for _, want := range set.values {

@@ -21,6 +21,7 @@ import (
 const (
 	firstPoll   = 2 * time.Second
 	steadyPoll  = 64 * time.Second
+	seldomPoll  = 1024 * time.Second
 	slowestPoll = 1 << 15 * time.Second
 	// lostAfter is how many queries in a row may fail before that is a fault.
 	lostAfter = 3
@@ -33,11 +34,26 @@ func (k kiss) Error() string { return fmt.Sprintf("the server sent the kiss code
 
 // Server returns a feed from HOST or HOST:PORT. It slows down when the server
 // says RATE, and ends for good when it says DENY or RSTR.
-func Server(address string) source.Feed {
+func Server(address string) source.Feed { return Client(address, Options{}) }
+
+// Options say how to ask a server.
+type Options struct {
+	// Seldom, if set, reports whether it is enough to ask every 1024 s and not every 64 s.
+	Seldom func() bool
+}
+
+// Client is Server with options.
+func Client(name string, o Options) source.Feed {
 	return func(ctx context.Context, sink source.Sink) error {
+		address := name
 		failures, up := 0, false
 		for wait, n := firstPoll, 1; ; n++ {
-			record, err := query(ctx, address, sink)
+			record, remote, err := query(ctx, address, sink)
+			// A pool's name gives another server each time, so one that answers is kept.
+			address = name
+			if err == nil {
+				address = remote
+			}
 			code, _ := errors.AsType[kiss](err)
 			switch {
 			case code == "DENY" || code == "RSTR":
@@ -65,20 +81,28 @@ func Server(address string) source.Feed {
 			case <-time.After(wait):
 			}
 			// Slowing down by degrees lets the clock learn the pace.
-			if n >= 3 && wait < steadyPoll {
-				wait = min(wait*7/5, steadyPoll)
+			if longest := o.longestPoll(); n >= 3 && wait < longest {
+				wait = min(wait*7/5, longest)
 			}
 		}
 	}
 }
 
-func query(ctx context.Context, address string, sink source.Sink) (record source.Record, err error) {
+func (o Options) longestPoll() time.Duration {
+	if o.Seldom != nil && o.Seldom() {
+		return seldomPoll
+	}
+	return steadyPoll
+}
+
+func query(ctx context.Context, address string, sink source.Sink) (record source.Record, peer string, err error) {
 	var sent source.Raw
 	var here, there uint32
 	stop := func() bool { return false }
 	r, err := ntp.QueryWithOptions(address, ntp.QueryOptions{Timeout: firstPoll, Dialer: func(_, remote string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "udp", remote)
 		if err == nil {
+			peer = conn.RemoteAddr().String()
 			stop = context.AfterFunc(ctx, func() { conn.Close() })
 			here = referenceID(conn.LocalAddr())
 			there = referenceID(conn.RemoteAddr())
@@ -90,19 +114,19 @@ func query(ctx context.Context, address string, sink source.Sink) (record source
 	stop()
 	switch {
 	case err != nil:
-		return record, err
+		return record, peer, err
 	case r.IsKissOfDeath() && r.ReferenceID != 0:
-		return record, kiss(r.KissCode)
+		return record, peer, kiss(r.KissCode)
 	case r.Stratum == 0 || r.Stratum >= 15 || r.Leap == ntp.LeapNotInSync:
-		return record, errors.New("the server is not synchronised")
+		return record, peer, errors.New("the server is not synchronised")
 	case r.Stratum > 1 && r.ReferenceID == here:
-		return record, errors.New("the server takes its time from us")
+		return record, peer, errors.New("the server takes its time from us")
 	}
 	record.Payload = source.NTP{
 		UTC: convert.FromTime(r.Time), RoundTrip: record.At.Sub(sent),
 		RootDelay: r.RootDelay, RootDispersion: r.RootDispersion + r.Precision, Stratum: int(r.Stratum), ID: there,
 	}
-	return record, r.Validate()
+	return record, peer, r.Validate()
 }
 
 // referenceID names a server as RFC 5905 says.

@@ -3,7 +3,6 @@ package qmi
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -14,7 +13,11 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-const replyTimeout = 3 * time.Second
+const (
+	// replyTimeout is how long a modem may say nothing at all. One answer can take seconds.
+	replyTimeout = 10 * time.Second
+	maxPending   = 32
+)
 
 var (
 	errSilent = errors.New("the modem does not answer")
@@ -35,10 +38,11 @@ type client struct {
 	err         error
 	transaction uint8
 
-	mu      sync.Mutex
-	ids     map[qmux.Service]uint8
-	pending *request
-	heard   map[uint16]source.Raw // when each NAS indication last came
+	mu       sync.Mutex
+	held     []ID // the last of each service is the one in use
+	pending  []*request
+	answered source.Raw            // when the last response came
+	heard    map[uint16]source.Raw // when each NAS indication last came
 }
 
 type request struct {
@@ -48,7 +52,7 @@ type request struct {
 }
 
 func newFeed(o Options, proxied string, open func() (transport, error)) source.Feed {
-	c := &client{Options: o, proxied: proxied, ids: map[qmux.Service]uint8{}}
+	c := &client{Options: o, proxied: proxied}
 	return func(ctx context.Context, sink source.Sink) (err error) {
 		if err := c.busy(); err != nil {
 			return err
@@ -58,22 +62,21 @@ func newFeed(o Options, proxied string, open func() (transport, error)) source.F
 		}
 		c.sink = sink
 		c.broken = make(chan struct{})
-		c.heard = map[uint16]source.Raw{}
+		c.pending, c.heard = nil, map[uint16]source.Raw{}
+		c.recall()
 		go func() {
 			c.err = c.read()
 			close(c.broken)
 		}()
-		s := session{client: c, lacks: map[uint16]bool{}}
+		s := session{client: c, lacks: map[uint16]bool{}, polls: map[uint16]*request{}}
 		err = s.run(ctx)
-		if !errors.Is(err, errSilent) {
+		if errors.Is(err, errReset) { // the ids may be someone else's by now
+			c.forget(func(ID) bool { return true })
+		} else if !errors.Is(err, errSilent) {
 			s.leave(context.WithoutCancel(ctx))
 		}
 		c.link.Close()
 		<-c.broken
-		// After a reset, or behind a proxy that let go, the ids may be someone else's.
-		if errors.Is(err, errReset) || proxied != "" && !errors.Is(err, errSilent) {
-			clear(c.ids)
-		}
 		return err
 	}
 }
@@ -115,7 +118,7 @@ func (c *client) read() error {
 			payload.Frame = broadcast.Frame()
 		}
 		record.Payload = payload
-		if ours && (isWarning || m.Service == qmux.NAS && (qmux.CarriesTime(m.ID) || slices.Contains(kept, m.ID))) {
+		if ours && (isWarning || m.Is(qmux.DMS, qmux.GetDeviceTime) || m.Service == qmux.NAS && (qmux.CarriesTime(m.ID) || slices.Contains(kept, m.ID))) {
 			c.sink.Put(record)
 		}
 		if asked != nil {
@@ -126,77 +129,90 @@ func (c *client) read() error {
 
 // route finds out whether a message is ours, and which request it answers.
 func (c *client) route(m qmux.Message, at source.Raw) (asked *request, ours bool, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	id, have := c.ids[m.Service]
-	switch {
-	case m.Kind == qmux.Response && c.pending.answeredBy(m):
-		asked, c.pending = c.pending, nil
-		return asked, true, nil
-	case m.Kind == qmux.Response && m.Service != qmux.CTL && (!have || m.Client != id) && c.Busy != nil:
-		return nil, false, errShared
-	case m.Kind != qmux.Indication:
+	id, have := c.id(m.Service)
+	if m.Kind == qmux.Response {
+		asked = c.match(m, at)
+		switch {
+		case asked == nil && m.Is(qmux.CTL, qmux.Sync) && m.Err() == nil: // another program has freed every id
+			return nil, false, errReset
+		case asked == nil && m.Service != qmux.CTL && (!have || m.Client != id) && c.Busy != nil:
+			return nil, false, errShared
+		}
+		return asked, asked != nil, nil
+	}
+	if m.Kind != qmux.Indication {
 		return nil, false, nil
-	case m.Service == qmux.CTL:
+	}
+	if m.Service == qmux.CTL {
 		return nil, false, c.revocation(m)
 	}
 	ours = have && (m.Client == id || m.Client == qmux.Broadcast)
 	if ours && m.Service == qmux.NAS && qmux.CarriesTime(m.ID) && !m.NoSIB9() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
 		c.heard[m.ID] = at
 	}
 	return nil, ours, nil
 }
 
-func (r *request) answeredBy(m qmux.Message) bool {
-	return r != nil && m.Is(r.Service, r.ID) && m.Client == r.Client && m.Transaction == r.Transaction
-}
-
-// revocation returns an error if a CTL indication takes an id of ours away.
-func (c *client) revocation(m qmux.Message) error {
-	switch m.ID {
-	case qmux.Sync:
-		if len(c.ids) > 0 {
-			return errReset
-		}
-	case qmux.ClientRevoked, qmux.ClientInvalid:
-		if v := m.Get(0x01, 2); v != nil && v[1] != 0 && c.ids[qmux.Service(v[0])] == v[1] {
-			delete(c.ids, qmux.Service(v[0]))
-			return errors.New("the modem revoked our client")
+// match takes the request that a response answers off the list.
+func (c *client) match(m qmux.Message, at source.Raw) *request {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i, r := range c.pending {
+		if m.Is(r.Service, r.ID) && m.Client == r.Client && m.Transaction == r.Transaction {
+			c.pending = slices.Delete(c.pending, i, i+1)
+			c.answered = at
+			return r
 		}
 	}
 	return nil
 }
 
-// ask sends a request and waits for its response. A qmux.Error is the modem's
-// refusal; any other error ends the connection.
-func (c *client) ask(ctx context.Context, service qmux.Service, id uint16, tlvs ...qmux.TLV) (qmux.Message, error) {
+// send writes a request for the id in use. Its response reaches the sink whenever it comes.
+func (c *client) send(service qmux.Service, id uint16, tlvs ...qmux.TLV) (*request, error) {
 	c.transaction = c.transaction%255 + 1
 	r := &request{reply: make(chan qmux.Message, 1), sent: c.sink.Now()}
+	r.Message = qmux.Message{Service: service, Transaction: uint16(c.transaction), ID: id, TLVs: tlvs}
+	r.Client, _ = c.id(service)
 	c.mu.Lock()
-	r.Message = qmux.Message{Service: service, Client: c.ids[service], Transaction: uint16(c.transaction), ID: id, TLVs: tlvs}
-	c.pending = r
+	c.pending = append(c.pending[max(len(c.pending)+1-maxPending, 0):], r)
 	c.mu.Unlock()
 	if r.Is(qmux.NAS, qmux.SetPulse) { // the reports cannot be read without it
 		source.Tell(c.sink, source.QMI{Frame: r.Frame(), Request: true})
 	}
-	if err := c.link.write(r.Frame()); err != nil {
+	return r, c.link.write(r.Frame())
+}
+
+// await waits for a response. A qmux.Error is the modem's refusal.
+func (c *client) await(ctx context.Context, r *request, limit time.Duration) (qmux.Message, error) {
+	var m qmux.Message
+	select {
+	case m = <-r.reply:
+	default:
+		select {
+		case m = <-r.reply:
+		case <-c.broken:
+			return m, c.err
+		case <-time.After(limit):
+			return m, errSilent
+		case <-ctx.Done():
+			return m, ctx.Err()
+		}
+	}
+	if errors.Is(m.Err(), qmux.ErrInvalidClient) && r.Service != qmux.CTL {
+		return m, errReset
+	}
+	return m, m.Err()
+}
+
+// ask sends a request and waits for its response. Any error but a qmux.Error ends the connection.
+func (c *client) ask(ctx context.Context, service qmux.Service, id uint16, tlvs ...qmux.TLV) (qmux.Message, error) {
+	r, err := c.send(service, id, tlvs...)
+	if err != nil {
 		return qmux.Message{}, err
 	}
-	timeout := time.NewTimer(replyTimeout)
-	defer timeout.Stop()
-	select {
-	case m := <-r.reply:
-		if errors.Is(m.Err(), qmux.ErrInvalidClient) && service != qmux.CTL {
-			return m, errReset
-		}
-		return m, m.Err()
-	case <-c.broken:
-		return qmux.Message{}, c.err
-	case <-timeout.C:
-		return qmux.Message{}, errSilent
-	case <-ctx.Done():
-		return qmux.Message{}, ctx.Err()
-	}
+	return c.await(ctx, r, replyTimeout)
 }
 
 // fatal drops a refusal, which leaves the connection usable.
@@ -205,47 +221,4 @@ func fatal(err error) error {
 		return nil
 	}
 	return err
-}
-
-func (c *client) id(service qmux.Service) (uint8, bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	id, ok := c.ids[service]
-	return id, ok
-}
-
-func (c *client) allocate(ctx context.Context, service qmux.Service) error {
-	if _, ok := c.id(service); ok {
-		return nil
-	}
-	id := uint8(routerClient)
-	if r, ok := c.link.(router); !ok {
-		// Not to be cut short: the modem would hand out an id that nobody knows.
-		m, err := c.ask(context.WithoutCancel(ctx), qmux.CTL, qmux.AllocateClient, qmux.Field(0x01, service))
-		v := m.Get(0x01, 2)
-		if err != nil {
-			return fmt.Errorf("allocating a client: %w", err)
-		} else if v == nil {
-			return errors.New("allocating a client: the response has no id")
-		}
-		id = v[1]
-	} else if _, ok := r.servers[service]; !ok {
-		return qmux.ErrInvalidService
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.ids[service] = id
-	return nil
-}
-
-func (c *client) release(ctx context.Context, service qmux.Service) {
-	id, ok := c.id(service)
-	if _, routed := c.link.(router); ok && !routed {
-		if _, err := c.ask(ctx, qmux.CTL, qmux.ReleaseClient, qmux.Field(0x01, service, id)); fatal(err) != nil {
-			return
-		}
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.ids, service)
 }

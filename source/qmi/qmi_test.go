@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"strings"
@@ -72,8 +73,8 @@ func TestSaysWhyThereIsNoTime(t *testing.T) {
 		emulator.Fault
 	}{
 		interpret.NoService: {emulator.Pulses, emulator.NoService}, interpret.NoSupport: {emulator.NoTime, emulator.Healthy},
-		"not been seen to advance": {emulator.Stored, emulator.Healthy}, "does not answer": {emulator.Pulses, emulator.Silent},
-		interpret.NoSIB9: {emulator.Pulses, emulator.NoSIB9},
+		"does not answer": {emulator.Pulses, emulator.Silent},
+		interpret.NoSIB9:  {emulator.Pulses, emulator.NoSIB9},
 	} {
 		play(t, want, emulator.Config{Firmware: cfg.Firmware}, Options{}, func(t *testing.T, b *feedtest.Bench, m *emulator.Modem, _ func()) {
 			m.SetFault(cfg.Fault)
@@ -175,7 +176,7 @@ func TestSMSAndOtherClientsGoNoFurther(t *testing.T) {
 		secret := []byte("private")
 		sms := qmux.Field(0x11, uint8(0), uint32(1), uint8(6), uint16(len(secret)), secret)
 		etws := qmux.Field(0x13, uint8(0), uint16(6), []byte{0x30, 0, 0x11, 1, 3, 0x80})
-		inject(qmux.Message{Service: qmux.WMS, Client: 1, Kind: qmux.Indication, ID: qmux.EventReport, TLVs: []qmux.TLV{sms, etws}})
+		inject(qmux.Message{Service: qmux.WMS, Client: 1 + skipped, Kind: qmux.Indication, ID: qmux.EventReport, TLVs: []qmux.TLV{sms, etws}})
 		inject(qmux.Message{Service: qmux.NAS, Client: 7, Kind: qmux.Indication, ID: qmux.NITZ, TLVs: []qmux.TLV{qmux.Field(1, secret)}})
 		time.Sleep(time.Second)
 		if len(b.Warnings()) != 1 || slices.ContainsFunc(b.Records(), func(r source.Record) bool {
@@ -230,4 +231,59 @@ func TestAWiredPulseLocksAndFallsBack(t *testing.T) {
 			t.Errorf("after the line died, the time comes by %s", s.Method)
 		}
 	})
+}
+
+func TestSlowCellQueryCostsNoTime(t *testing.T) {
+	cfg := emulator.Config{Firmware: emulator.Poll, Habits: []emulator.Habit{emulator.SlowCell}}
+	play(t, "", cfg, Options{}, func(t *testing.T, b *feedtest.Bench, m *emulator.Modem, stop func()) {
+		b.Watch(t, m, 5*time.Second, clock.Synced)
+		b.Watch(t, m, 2*time.Minute, clock.Synced)
+		if s, from := b.Snapshot(); from.Used < 120 || s.Cell != "00101-1000a1001" {
+			t.Errorf("%d samples, in the cell %s", from.Used, s.Cell)
+		}
+		stop()
+		time.Sleep(5 * time.Second) // for the last slow answer
+	})
+}
+
+func TestModemClockStandsInForAStoredNITZ(t *testing.T) {
+	for _, habits := range [][]emulator.Habit{nil, {emulator.GPSScale}} {
+		play(t, fmt.Sprint(habits), emulator.Config{Firmware: emulator.Stored, Habits: habits}, Options{}, func(t *testing.T, b *feedtest.Bench, m *emulator.Modem, stop func()) {
+			b.Watch(t, m, time.Minute, clock.Synced)
+			stop()
+			if s, _ := b.Snapshot(); s.Method != interpret.DeviceClock || m.Stats().Clients != 0 {
+				t.Errorf("by %s, and the modem was left with %+v", s.Method, m.Stats())
+			}
+		})
+	}
+}
+
+// other sends one request as another program would, on a connection that we do not see.
+func other(t *testing.T, m *emulator.Modem, req qmux.Message) qmux.Message {
+	conn, _ := feedtest.Connect(m.ServeQMI)()
+	defer conn.Close()
+	if _, err := conn.Write(req.Frame()); err != nil {
+		t.Fatal(err)
+	}
+	for frames := qmux.NewReader(conn); ; {
+		frame, _ := frames.Frame()
+		if reply, err := qmux.Parse(frame); err != nil || reply.Kind == qmux.Response {
+			return reply
+		}
+	}
+}
+
+func TestAnotherProgramsIDIsLeftAloneAfterItsSync(t *testing.T) {
+	for _, goOn := range []time.Duration{0, time.Minute} {
+		play(t, goOn.String(), emulator.Config{}, Options{}, func(t *testing.T, b *feedtest.Bench, m *emulator.Modem, stop func()) {
+			b.Watch(t, m, time.Minute, clock.Synced)
+			other(t, m, qmux.Message{ID: qmux.Sync})
+			theirs := other(t, m, qmux.Message{ID: qmux.AllocateClient, TLVs: []qmux.TLV{qmux.Field(0x01, qmux.NAS)}}).Get(0x01, 2)[1]
+			b.Watch(t, m, goOn, clock.Synced)
+			stop()
+			if err := other(t, m, qmux.Message{Service: qmux.NAS, Client: theirs, ID: qmux.ServingSystem}).Err(); err != nil || m.Stats().Clients != 1 {
+				t.Errorf("their request got %v, with %+v", err, m.Stats())
+			}
+		})
+	}
 }

@@ -3,6 +3,7 @@ package qmi
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
@@ -16,14 +17,18 @@ const (
 	slowly = 10
 	// quiet is how long an indication may stay away before polls take over.
 	quiet = 4 * time.Second
+	// pollWait is how long a poll holds up the others. Its answer may still come later.
+	pollWait = 200 * time.Millisecond
 )
 
 // session is one connection's dealings with the modem.
 type session struct {
 	*client
 	ticks     int
-	lacks     map[uint16]bool // requests that the firmware does not know
+	lacks     map[uint16]bool     // requests that the firmware does not know
+	polls     map[uint16]*request // those that are not answered yet
 	pulses    pulses
+	nitz      storedNITZ
 	receiving bool
 }
 
@@ -34,7 +39,7 @@ func (s *session) run(ctx context.Context) error {
 	timer := time.NewTicker(tick)
 	defer timer.Stop()
 	for ; ; s.ticks++ {
-		for _, step := range []func(context.Context) error{s.watchCell, s.pollTime, s.setPulses, s.receiveWarnings} {
+		for _, step := range []func(context.Context) error{s.watchCell, s.pollTime, s.pollClock, s.setPulses, s.receiveWarnings} {
 			if err := step(ctx); err != nil {
 				return err
 			}
@@ -64,9 +69,7 @@ func (s *session) begin(ctx context.Context) error {
 	source.Tell(s.sink, source.Link{})
 	err := s.register(ctx)
 	if errors.Is(err, errReset) { // the ids were kept from before it
-		s.mu.Lock()
-		clear(s.ids)
-		s.mu.Unlock()
+		s.forget(func(ID) bool { return true })
 		err = s.register(ctx)
 	}
 	return err
@@ -91,15 +94,52 @@ func (s *session) register(ctx context.Context) error {
 // poll sends the requests that the firmware knows. The answers reach the sink by themselves.
 func (s *session) poll(ctx context.Context, ids ...uint16) error {
 	for _, id := range ids {
-		if s.lacks[id] {
-			continue
-		}
-		_, err := s.ask(ctx, qmux.NAS, id)
-		refusal, refused := errors.AsType[qmux.Error](err)
-		if !refused && err != nil {
+		if err := s.pollOne(ctx, qmux.NAS, id); err != nil {
 			return err
 		}
-		s.lacks[id] = refusal.Unsupported()
+	}
+	return nil
+}
+
+func (s *session) pollOne(ctx context.Context, service qmux.Service, id uint16) (err error) {
+	if s.lacks[id] {
+		return nil
+	}
+	if late := s.polls[id]; late != nil {
+		if err := s.collect(ctx, late, 0); err != nil || s.polls[id] != nil {
+			return err
+		}
+	}
+	if s.polls[id], err = s.send(service, id); err != nil {
+		return err
+	}
+	return s.collect(ctx, s.polls[id], pollWait)
+}
+
+// collect looks for the answer to a poll. It fails only if the modem has answered nothing for long.
+func (s *session) collect(ctx context.Context, r *request, limit time.Duration) error {
+	m, err := s.await(ctx, r, limit)
+	if errors.Is(err, errSilent) {
+		return s.overdue(r)
+	}
+	delete(s.polls, r.ID)
+	refusal, _ := errors.AsType[qmux.Error](err)
+	s.lacks[r.ID] = refusal.Unsupported()
+	if r.ID == qmux.GetNITZ {
+		s.nitz.note(m)
+	}
+	return fatal(err)
+}
+
+func (s *session) overdue(r *request) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.sink.Now().Sub(r.sent) < replyTimeout:
+	case s.answered < r.sent:
+		return errSilent
+	default:
+		delete(s.polls, r.ID) // that one was lost
 	}
 	return nil
 }
@@ -157,6 +197,11 @@ func (s *session) leave(ctx context.Context) {
 	if s.pulses.period != 0 {
 		_, _ = s.ask(ctx, qmux.NAS, qmux.SetPulse, qmux.Field(0x01, uint32(0)))
 	}
-	s.release(ctx, qmux.WMS)
-	s.release(ctx, qmux.NAS)
+	// An id that another program's sync has freed may be theirs by now.
+	if _, have := s.id(qmux.NAS); have {
+		if _, err := s.ask(ctx, qmux.NAS, qmux.Register, qmux.Field(qmux.WantNITZ, false)); errors.Is(err, errReset) {
+			s.forget(func(ID) bool { return true })
+		}
+	}
+	_ = s.release(ctx, slices.Concat(s.ids(qmux.WMS), s.ids(qmux.DMS), s.ids(qmux.NAS))) // the ledger keeps the rest
 }

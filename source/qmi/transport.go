@@ -6,12 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"strconv"
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/host/port"
+	"github.com/sib9timed/sib9timed/internal/host/proxy"
 	"github.com/sib9timed/sib9timed/internal/host/qrtr"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
@@ -27,6 +27,8 @@ type Options struct {
 	Warnings [][2]uint16
 	// Busy, if set, reports another program on the device, which is then given up.
 	Busy func() error
+	// Ledger, if set, keeps the client ids across a crash.
+	Ledger Ledger
 }
 
 // transport carries whole QMUX frames.
@@ -71,9 +73,9 @@ func Device(path string, o Options) source.Feed {
 // Proxy returns a feed from a device that qmi-proxy shares.
 func Proxy(path string, o Options) source.Feed {
 	return newFeed(o, path, func() (transport, error) {
-		conn, err := net.Dial("unix", "@qmi-proxy")
+		conn, err := proxy.Dial(proxy.QMI, path)
 		if err != nil {
-			return nil, fmt.Errorf("qmi-proxy is not running in this network namespace: %w", err)
+			return nil, err
 		}
 		return newStream(conn), nil
 	})
@@ -86,7 +88,7 @@ func (c *client) openProxy(ctx context.Context) error {
 		return err
 	case os.Geteuid() != 0:
 		return fmt.Errorf("qmi-proxy admits only root, and this is user %d: run as root, or under systemd "+
-			"install the qmi-proxy.conf drop-in (%w)", os.Geteuid(), err)
+			"enable sib9timed-broker.socket (%w)", os.Geteuid(), err)
 	}
 	return fmt.Errorf("qmi-proxy did not open %s: %w", c.proxied, err)
 }

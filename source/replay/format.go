@@ -39,6 +39,8 @@ type line struct {
 	QMI     *string        `json:"qmi,omitempty"`
 	Request *string        `json:"qmi_request,omitempty"`
 	Line    *string        `json:"at,omitempty"`
+	MBIM    *string        `json:"mbim,omitempty"`
+	Network *string        `json:"network_time,omitempty"`
 	Command string         `json:"command,omitempty"`
 	Sent    *source.Raw    `json:"sent_mono_ns,omitempty"`
 	CCLK    string         `json:"cclk,omitempty"`
@@ -97,6 +99,10 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 		l.Command = p.Command
 		l.Sent = p.Sent.Pointer()
 		l.CCLK = p.CCLK
+	case source.MBIM:
+		l.MBIM, l.Sent = new(hex.EncodeToString(p.Message)), p.Sent.Pointer()
+	case source.NetworkTime:
+		l.Network, l.Sent = &p.Text, p.Sent.Pointer()
 	case source.Pulse:
 		l.Pulse = true
 	case source.CBS:
@@ -142,7 +148,7 @@ func (l *line) payload() (source.Payload, error) {
 	found := 0
 	for _, has := range [...]bool{
 		l.SIB9 != nil, l.RRC != nil, l.QMI != nil, l.Request != nil, l.Line != nil, l.Pulse, l.CBS != nil,
-		l.NTP != nil, l.Link != nil, l.Notice != nil, l.Memory != nil, l.Resync, l.Suspend != nil,
+		l.NTP != nil, l.Link != nil, l.Notice != nil, l.Memory != nil, l.Resync, l.Suspend != nil, l.MBIM != nil, l.Network != nil,
 	} {
 		if has {
 			found++
@@ -170,23 +176,35 @@ func (l *line) payload() (source.Payload, error) {
 		return source.QMI{Frame: frame, Request: true}, err
 	case l.Line != nil:
 		return source.AT{Line: *l.Line, Command: l.Command, Sent: optional(l.Sent), CCLK: l.CCLK}, nil
+	case l.MBIM != nil:
+		message, err := octets("mbim", *l.MBIM)
+		return source.MBIM{Message: message, Sent: optional(l.Sent)}, err
+	case l.Network != nil:
+		return source.NetworkTime{Text: *l.Network, Sent: optional(l.Sent)}, nil
 	case l.Pulse:
 		return source.Pulse{}, nil
 	case l.CBS != nil:
 		pdu, err := octets("cbs", *l.CBS)
 		return source.CBS(pdu), err
-	case l.NTP != nil:
-		return *l.NTP, nil
-	case l.Link != nil:
-		return *l.Link, nil
-	case l.Notice != nil:
-		return source.Notice(*l.Notice), nil
-	case l.Memory != nil:
-		return *l.Memory, nil
-	case l.Suspend != nil:
-		return source.Suspend(*l.Suspend), nil
 	}
-	return source.Resync{}, nil
+	return l.hostPayload(), nil
+}
+
+// hostPayload returns a payload that did not come from a modem.
+func (l *line) hostPayload() source.Payload {
+	switch {
+	case l.NTP != nil:
+		return *l.NTP
+	case l.Link != nil:
+		return *l.Link
+	case l.Notice != nil:
+		return source.Notice(*l.Notice)
+	case l.Memory != nil:
+		return *l.Memory
+	case l.Suspend != nil:
+		return source.Suspend(*l.Suspend)
+	}
+	return source.Resync{}
 }
 
 func (s *sib9) payload() (source.Payload, error) {

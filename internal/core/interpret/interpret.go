@@ -49,6 +49,7 @@ const (
 	SIB16Poll      = "sib16-poll"
 	NITZReport     = "nitz-report"
 	NITZPoll       = "nitz-poll"
+	DeviceClock    = "device-clock"
 	Pulse          = "pulse"
 	Query          = "query"
 )
@@ -116,15 +117,17 @@ type Interpreter struct {
 	Settings Settings
 	Leaps    *convert.LeapTable
 
-	cell     string
-	schedule *rrc.Schedule
-	visited  map[string]*rrc.Schedule // of other cells, since a log may take turns between them
-	polls    map[string]poll
-	reports  reports
-	own      ownClock
-	serving  qmux.Serving
-	fullCell bool // the cell came from a message with room for all of its name
-	onNR     bool
+	cell       string
+	schedule   *rrc.Schedule
+	visited    map[string]*rrc.Schedule // of other cells, since a log may take turns between them
+	polls      map[string]poll
+	reports    reports
+	own        ownClock
+	lastNITZ   convert.Time // perhaps a stored copy
+	lastReport reading      // of NITZ, live
+	serving    qmux.Serving
+	fullCell   bool // the cell came from a message with room for all of its name
+	onNR       bool
 
 	noService, noSIB9, noSupport bool
 	refusal                      string
@@ -163,6 +166,10 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 		err = in.readQMI(&m, r, p)
 	case source.AT:
 		err = in.readAT(&m, r, p)
+	case source.MBIM:
+		err = in.readMBIM(&m, r, p)
+	case source.NetworkTime:
+		err = in.readNetworkTime(&m, r, p)
 	case source.Pulse:
 		m.Kind = source.KindPulse
 		in.sample(&m, r, timing{method: Pulse, early: pulseEarly, link: pulseLink})
@@ -173,13 +180,19 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 	case source.NTP:
 		err = in.readNTP(&m, r, p)
 	case source.Link:
-		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps, own: in.own}
+		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps, own: in.own, lastNITZ: in.lastNITZ, lastReport: in.lastReport}
 	}
 	if err != nil {
 		return Meaning{}, err
 	}
 	m.Cell = in.cell
 	return m, nil
+}
+
+// refuse gives a reason that the operator has to act on.
+func (in *Interpreter) refuse(m *Meaning, code, why string) {
+	m.Refusal, m.Why = code, why
+	in.refusal = why
 }
 
 func (in *Interpreter) enter(cell string) {

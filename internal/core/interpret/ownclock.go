@@ -4,8 +4,21 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/atline"
+	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
+
+// reading is a time, and when it came.
+type reading struct {
+	at  source.Raw
+	utc convert.UTC
+}
+
+// behind returns how far r, carried on by the raw clock, is behind a later time.
+func (r reading) behind(at source.Raw, utc convert.UTC) time.Duration {
+	return utc.Sub(r.utc) - at.Sub(r.at)
+}
 
 // ownClock follows a modem's clock, which NITZ sets now and then and which may
 // run free in between. Its age at the first reading cannot be known.
@@ -15,8 +28,7 @@ type ownClock struct {
 	width     time.Duration
 
 	// A NITZ report since then. It may or may not have set the clock.
-	report   convert.UTC
-	reportAt source.Raw
+	report reading
 }
 
 // drift takes a reading, and returns how far the clock may have run since it was set.
@@ -29,11 +41,49 @@ func (c *ownClock) drift(at source.Raw, utc convert.UTC, width time.Duration, pp
 	if c.utc == 0 || jump > blur && jump <= blur+drift+2*wrong {
 		c.setAt, drift = at, 0
 	}
-	if c.report != 0 && ppm > 0 {
-		apart := (utc.Sub(c.report) - at.Sub(c.reportAt)).Abs() + width
+	if c.report.utc != 0 && ppm > 0 {
+		apart := c.report.behind(at, utc).Abs() + width
 		drift = min(drift, apart)
 		c.setAt = at.Add(-time.Duration(float64(drift) / ppm * 1e6))
 	}
 	*c = ownClock{setAt: c.setAt, at: at, utc: utc, width: width}
 	return drift
+}
+
+// oldestNITZ is how long before a reading of the modem's clock NITZ may have set it.
+const oldestNITZ = 30 * 24 * time.Hour
+
+// readDeviceTime takes DMS Get Time, a running clock that does not say what set it.
+// It counts only beside a NITZ that could have. Some modems keep it on the GPS
+// scale, which only a live NITZ or the operator can rule out.
+func (in *Interpreter) readDeviceTime(m *Meaning, r source.Record, msg qmux.Message, d delivery) {
+	elapsed, ok := msg.DeviceTime()
+	if !ok {
+		return
+	}
+	t := in.lastNITZ
+	t.UTC = convert.GPS(elapsed).UTC(0)
+	m.Kind, m.Time = source.KindNITZ, convert.Some(t)
+	wrong, age := in.Settings.nitzError(), t.UTC.Sub(in.lastNITZ.UTC)
+	if age < -2*wrong || age > oldestNITZ {
+		m.Refusal, m.Why = NeverSet, "nothing shows that the network has set the modem's clock"
+		return
+	}
+	drift := time.Duration(float64(age.Abs()) * in.Settings.modemClockPPM() / 1e6)
+	timing := timing{method: DeviceClock, early: wrong + drift, late: wrong + time.Second + drift, link: modemLink, polled: true}
+	timing.width = d.roundTrip(r) + qmux.DeviceTick
+	timing.swing = time.Second + drift
+
+	leap := time.Duration(in.Leaps.GPSMinusUTC(t.UTC)) * time.Second
+	ahead := in.lastReport.behind(r.At, t.UTC)
+	slack := 2*wrong + r.At.Sub(in.lastReport.at)/10000 // 100 ppm between the two crystals
+	telling := in.lastReport.utc != 0 && slack < leap/2
+	switch {
+	case in.Settings.CCLK == atline.UTC, telling && ahead.Abs() <= slack:
+	case telling && (ahead-leap).Abs() <= slack:
+		timing.shift = -leap
+	default:
+		timing.early += leap
+	}
+	in.sample(m, r, timing)
 }

@@ -85,6 +85,8 @@ type Source struct {
 	// Setup and Poll are a vendor's AT commands for SIB9.
 	Setup []string
 	Poll  string
+	// Inherited marks a server that was taken over from the host's former time client.
+	Inherited bool
 }
 
 // Default returns the configuration of an empty file.
@@ -155,7 +157,7 @@ func (c *Config) Feeds() bool { return c.Refclock.Sock != "" || c.Refclock.SHMUn
 // Resolve fills in the defaults that depend on other settings. Made-up time
 // reaches the clock, the LAN and the saved state only on request.
 func (c *Config) Resolve() error {
-	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() != sources.Pulse }) {
+	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() != sources.Pulse && !s.Inherited }) {
 		c.Sources = append(c.Sources, Source{Name: "auto", Way: sources.Way{Kind: "auto"}})
 	}
 	madeUp := c.Has(sources.MadeUp)

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/internal/host/port"
 )
 
 const (
@@ -88,14 +90,9 @@ func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
 	}
 }
 
-func isPrivileged(conn *net.UnixConn) (ok bool) {
-	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) {
-			peer, err := unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
-			ok = err == nil && (peer.Uid == 0 || int(peer.Uid) == os.Geteuid())
-		})
-	}
-	return ok
+func isPrivileged(conn *net.UnixConn) bool {
+	peer, err := port.Peer(conn)
+	return err == nil && (peer.Uid == 0 || int(peer.Uid) == os.Geteuid())
 }
 
 func serve(ctx context.Context, conn *net.UnixConn, privileged bool, handle Handler) {

@@ -31,7 +31,7 @@ const (
 
 // Auto is the source that finds its own way.
 type Auto struct {
-	Ways func() []Way
+	Ways func() ([]Way, error) // it fails if there is none
 	Open func(Way) source.Feed
 	// Quality reports the best that the source has delivered since an instant.
 	Quality func(since source.Raw) Quality
@@ -41,10 +41,14 @@ type Auto struct {
 }
 
 func openAuto(_ string, o Options) source.Feed {
-	a := &Auto{Ways: func() []Way { return Find(o.Host) }, Quality: o.Quality}
-	a.Open = func(w Way) source.Feed {
-		o.Busy = func() error { return o.Host.Busy(w.Kind, w.Where) }
-		return w.Open(o)
+	o.Found = true
+	a := &Auto{Quality: o.Quality, Open: func(w Way) source.Feed { return w.Open(o) }}
+	a.Ways = func() ([]Way, error) {
+		s := o.Host.Survey()
+		if ways := Find(s); len(ways) > 0 {
+			return ways, nil
+		}
+		return nil, Nowhere(s)
 	}
 	return a.Feed
 }
@@ -53,9 +57,9 @@ func openAuto(_ string, o Options) source.Feed {
 // none does, it stays a while with the best.
 func (a *Auto) Feed(ctx context.Context, sink source.Sink) error {
 	for ctx.Err() == nil {
-		ways := a.Ways()
-		if len(ways) == 0 {
-			return errors.New("no modem found: sysfs shows no QMI or AT port")
+		ways, err := a.Ways()
+		if err != nil {
+			return err
 		}
 		if i := slices.Index(ways, a.proven); i > 0 {
 			ways[0], ways[i] = ways[i], ways[0]
@@ -64,7 +68,7 @@ func (a *Auto) Feed(ctx context.Context, sink source.Sink) error {
 		best, bestQuality := Way{}, Quality(-1)
 		for _, w := range ways {
 			limit := patience
-			if len(ways) == 1 {
+			if len(ways) == 1 && w.Where != "" { // ModemManager's own time is no reason to stop looking
 				limit = settleFor
 			}
 			quality, err := a.try(ctx, w, limit, sink)

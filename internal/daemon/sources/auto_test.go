@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -11,9 +12,11 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
+	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/testkit/fakehost"
 	"github.com/sib9timed/sib9timed/internal/testkit/feedtest"
+	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -26,7 +29,7 @@ func TestAutoStaysWithTheBestWay(t *testing.T) {
 			var mu sync.Mutex
 			var open Way
 			a := Auto{
-				Ways: func() []Way { return append([]Way(nil), ways...) },
+				Ways: func() ([]Way, error) { return slices.Clone(ways), nil },
 				Quality: func(source.Raw) Quality {
 					mu.Lock()
 					defer mu.Unlock()
@@ -59,9 +62,16 @@ func TestAutoStaysWithTheBestWay(t *testing.T) {
 func TestOnlyModemPortsAreFound(t *testing.T) {
 	for kind, more := range map[string]string{"qmi": "/proc/x=", "qmi-proxy": "/proc/self/net/unix=0: 2 0 10000 1 01 9 @qmi-proxy"} {
 		h := discover.Host(fakehost.New(t, fakehost.Gateway(more)...))
-		got := strings.ReplaceAll(fmt.Sprint(Find(h)), string(h), "")
+		got := strings.ReplaceAll(fmt.Sprint(Find(h.Survey())), string(h), "")
 		if want := "[" + kind + ":/dev/cdc-wdm0 at:/dev/wwan1at0 at:/dev/ttyUSB2 at:/dev/ttyUSB1]"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
+	}
+}
+
+func TestLedgerVersion1(t *testing.T) {
+	got, err := state.Load[[]Entry](state.Files{}, testenv.Data("qmi-clients-v1.json"), LedgerFormat)
+	if want := "[{/dev/cdc-wdm0 0d2f5c1e-0000-4000-8000-000000000001+512 [{3 3} {5 3}]}]"; err != nil || fmt.Sprint(got) != want {
+		t.Errorf("got %v, %v", got, err)
 	}
 }

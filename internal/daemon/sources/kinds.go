@@ -15,6 +15,8 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
 	"github.com/sib9timed/sib9timed/source/gsmtap"
+	"github.com/sib9timed/sib9timed/source/mbim"
+	"github.com/sib9timed/sib9timed/source/modemmanager"
 	"github.com/sib9timed/sib9timed/source/ntp"
 	"github.com/sib9timed/sib9timed/source/pps"
 	"github.com/sib9timed/sib9timed/source/qmi"
@@ -42,22 +44,30 @@ type Kind struct {
 	// Check, if set, judges what follows the colon. Without it, that must not be empty.
 	Check func(where string) error
 	// Find, if set, lists the places that auto and probe should try.
-	Find func(discover.Host) []string
+	Find func(*discover.Survey) []string
+	// Use says how it uses a port, so that one which is wrong or somebody else's is left alone.
+	Use  discover.Use
 	Open func(where string, o Options) source.Feed
 }
 
 // Options is all that any kind may need.
 type Options struct {
-	Host     discover.Host
-	AT       at.Options
-	Warnings [][2]uint16
-	// PulseLocked and Busy are as in qmi.Options.
-	PulseLocked func() bool
-	Busy        func() error
+	Host        discover.Host
+	AT          at.Options
+	Warnings    [][2]uint16
+	PulseLocked func() bool // as in qmi.Options
+	// Found says that the way was not named by the operator.
+	Found bool
+	// Ledgers keeps QMI client ids across a crash. It may be nil.
+	Ledgers *Ledgers
+	// Seldom, if set, reports whether a server need only be asked now and then.
+	Seldom func() bool
 	// Quality reports the best that the source has delivered since an instant.
 	Quality func(since source.Raw) Quality
 	// Emulator backs a sim source. If nil, a default one is made.
 	Emulator *emulator.Modem
+
+	busy func() error
 }
 
 // Kinds returns the table. auto tries the rows in this order.
@@ -66,57 +76,79 @@ func Kinds() []Kind {
 		{Name: "auto", Help: "find the modem (the default)", Role: Search, Open: openAuto},
 		{
 			Name: "qmi", Example: "/dev/cdc-wdm0", Help: "QMI on a device that nothing else reads",
-			Find: func(h discover.Host) []string { return when(!h.ProxyRuns(), h.QMIPorts()) },
-			Open: func(where string, o Options) source.Feed { return qmi.Device(where, o.qmi()) },
+			Find: free(discover.QMI), Use: discover.Use{Protocol: discover.QMI},
+			Open: func(where string, o Options) source.Feed { return qmi.Device(where, o.qmi(where)) },
 		},
 		{
 			Name: "qmi-proxy", Example: "/dev/cdc-wdm0", Help: "QMI shared with ModemManager",
-			Find: func(h discover.Host) []string { return when(h.ProxyRuns(), h.QMIPorts()) },
-			Open: func(where string, o Options) source.Feed { return qmi.Proxy(where, o.shared().qmi()) },
+			Find: shared(discover.QMI), Use: discover.Use{Protocol: discover.QMI, Proxied: true},
+			Open: func(where string, o Options) source.Feed { return qmi.Proxy(where, o.qmi(where)) },
 		},
-		{Name: "qrtr", Example: "0", Help: "QMI over the IPC router, on that node", Check: checkNode, Find: discover.Host.RouterNodes, Open: openQRTR},
 		{
-			Name: "at", Example: "/dev/ttyUSB3", Help: "AT commands", Find: discover.Host.ATPorts,
+			Name: "mbim-proxy", Example: "/dev/cdc-wdm0", Help: "MBIM shared with ModemManager",
+			Find: shared(discover.MBIM), Use: discover.Use{Protocol: discover.MBIM, Proxied: true},
+			Open: func(where string, o Options) source.Feed {
+				return mbim.Proxy(where, mbim.Options{QMI: o.qmi(where), AT: o.at()})
+			},
+		},
+		{Name: "qrtr", Example: "0", Help: "QMI over the IPC router, on that node", Check: checkNode, Find: (*discover.Survey).Routers, Open: openQRTR},
+		{
+			Name: "at", Example: "/dev/ttyUSB3", Help: "AT commands",
+			Find: free(discover.AT), Use: discover.Use{Protocol: discover.AT},
 			Open: func(where string, o Options) source.Feed { return at.Device(where, o.at()) },
+		},
+		{
+			Name: "modemmanager", Help: "ModemManager's network time, as the last resort", Find: managed,
+			Open: func(string, Options) source.Feed { return modemmanager.Feed },
 		},
 		{Name: "pps", Example: "/dev/pps0", Help: "the modem's pulse, beside one of the above", Role: Pulse, Open: plain(pps.Device)},
 		{Name: "gsmtap", Example: "127.0.0.1:4729", Help: "RRC messages relayed over UDP", Role: Network, Check: checkPort, Open: plain(gsmtap.Listen)},
-		{Name: "ntp", Example: "HOST", Help: "a witness and fallback", Role: Network, Check: checkHost, Open: plain(ntp.Server)},
+		{Name: "ntp", Example: "HOST", Help: "a witness and fallback", Role: Network, Check: checkHost, Open: openNTP},
 		{Name: "replay", Example: "FILE", Help: "a recording, at its own speed", Role: MadeUp, Open: plain(play)},
 		{Name: "sim", Help: "the modem emulator", Role: MadeUp, Open: simulate},
 	}
 }
 
-func when(condition bool, places []string) []string {
-	if !condition {
-		return nil
+func free(p discover.Protocol) func(*discover.Survey) []string {
+	return func(s *discover.Survey) []string { return s.Free(p) }
+}
+
+func shared(p discover.Protocol) func(*discover.Survey) []string {
+	return func(s *discover.Survey) []string { return s.Shared(p) }
+}
+
+func managed(s *discover.Survey) []string {
+	if s.Managed {
+		return []string{""}
 	}
-	return places
+	return nil
 }
 
 func plain(open func(where string) source.Feed) func(string, Options) source.Feed {
 	return func(where string, _ Options) source.Feed { return open(where) }
 }
 
-func (o Options) qmi() qmi.Options {
-	return qmi.Options{Warnings: o.Warnings, PulseLocked: o.PulseLocked, Busy: o.Busy}
+func (o Options) qmi(device string) qmi.Options {
+	q := qmi.Options{Warnings: o.Warnings, PulseLocked: o.PulseLocked, Busy: o.busy}
+	if o.Ledgers != nil && device != "" {
+		q.Ledger = ledger{o.Ledgers, device}
+	}
+	return q
 }
 
 func (o Options) at() at.Options {
 	a := o.AT
-	a.Warnings, a.Busy = o.Warnings, o.Busy
+	a.Warnings, a.Busy = o.Warnings, o.busy
 	return a
 }
 
-// shared is for a way that is made for several users.
-func (o Options) shared() Options {
-	o.Busy = nil
-	return o
+func openNTP(where string, o Options) source.Feed {
+	return ntp.Client(where, ntp.Options{Seldom: o.Seldom})
 }
 
 func openQRTR(where string, o Options) source.Feed {
 	node, _ := strconv.ParseUint(where, 10, 32) // checkNode has seen it
-	return qmi.QRTR(uint32(node), o.shared().qmi())
+	return qmi.QRTR(uint32(node), o.qmi(""))
 }
 
 // play runs a file once. Starting again would send the time backwards.
@@ -148,5 +180,5 @@ func simulate(_ string, o Options) source.Feed {
 		host, device := net.Pipe()
 		go modem.ServeQMI(context.Background(), device) // until the feed closes its end
 		return host, nil
-	}, o.qmi())
+	}, o.qmi(""))
 }

@@ -1,6 +1,8 @@
 package sources
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -8,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/source"
@@ -37,7 +40,42 @@ func (w Way) Role() Role {
 // Open returns the feed for a way that Parse or Find gave.
 func (w Way) Open(o Options) source.Feed {
 	k, _ := w.row()
-	return k.Open(w.Where, o)
+	if k.Use.Protocol == "" {
+		return k.Open(w.Where, o)
+	}
+	k.Use.Named = !o.Found
+	forbidden := func() error { return o.Host.Survey().Forbids(w.Where, k.Use) }
+	if o.Found && !k.Use.Proxied {
+		o.busy = forbidden
+	}
+	return guard(k.Open(w.Where, o), o.Host, k.Use, forbidden)
+}
+
+// watchEvery is well within the time that ModemManager takes to start probing.
+const watchEvery = 200 * time.Millisecond
+
+// guard keeps a feed off a port that is not ours, and gets out of the way of a
+// ModemManager that is started by hand.
+func guard(feed source.Feed, h discover.Host, use discover.Use, forbidden func() error) source.Feed {
+	return func(ctx context.Context, sink source.Sink) error {
+		dormant := h.ManagerDormant()
+		if err := forbidden(); err != nil {
+			return err
+		}
+		if use.Proxied || !dormant {
+			return feed(ctx, sink)
+		}
+		watched, stop := context.WithCancelCause(ctx)
+		defer stop(nil)
+		go func() {
+			for watched.Err() == nil && h.ManagerDormant() {
+				time.Sleep(watchEvery)
+			}
+			stop(errors.New("ModemManager is starting"))
+		}()
+		err := feed(watched, sink)
+		return cmp.Or(context.Cause(watched), err)
+	}
 }
 
 var errNowhere = errors.New("say where")
@@ -111,13 +149,13 @@ func Help() string {
 	return strings.Join(lines, "\n")
 }
 
-// Find lists the ways to a host's modems, most promising first. It opens no device.
-func Find(h discover.Host) (ways []Way) {
+// Find lists the ways to a host's modems, most promising first.
+func Find(s *discover.Survey) (ways []Way) {
 	for _, k := range Kinds() {
 		if k.Find == nil {
 			continue
 		}
-		for _, where := range k.Find(h) {
+		for _, where := range k.Find(s) {
 			ways = append(ways, Way{k.Name, where})
 		}
 	}
@@ -130,13 +168,39 @@ func ToDevice(h discover.Host, path string) ([]Way, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, w := range Find(h) {
+	s := h.Survey()
+	for _, w := range Find(s) {
 		if w.Where == device {
 			return []Way{{w.Kind, path}}, nil
 		}
+	}
+	if p, known := s.Port(path); known && p.Protocol != discover.Serial {
+		for _, k := range Kinds() {
+			if k.Use.Protocol == p.Protocol {
+				return []Way{{k.Name, path}}, nil // trying it will say why it was not found
+			}
+		}
+		return nil, fmt.Errorf("%s is left alone: its protocol is %s", path, p.Protocol)
 	}
 	if strings.HasPrefix(filepath.Base(device), "tty") {
 		return []Way{{"at", path}}, nil
 	}
 	return []Way{{"qmi", path}, {"at", path}}, nil
+}
+
+// Nowhere says why a survey has no way to offer.
+func Nowhere(s *discover.Survey) error {
+	var reasons []string
+	for _, p := range s.Ports {
+		if p.Owner != "" {
+			reasons = append(reasons, p.Path+" belongs to "+p.Owner)
+		}
+	}
+	switch {
+	case len(s.Ports) == 0:
+		return errors.New("no modem found: sysfs shows no modem's port")
+	case reasons == nil:
+		return errors.New("the modem has no port that can be used safely")
+	}
+	return errors.New("no port is ours to use: " + strings.Join(reasons, ", "))
 }

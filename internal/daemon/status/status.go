@@ -30,26 +30,29 @@ type Status struct {
 
 	LeapTableExpires convert.UTC `json:"leap_table_expires"`
 	Sources          []Source    `json:"sources"`
-	NTP              NTP         `json:"ntp"`
-	Warnings         Warnings    `json:"warnings"`
-	RecordsLost      uint64      `json:"records_lost"`
+	Ports
+	NTP         NTP      `json:"ntp"`
+	Warnings    Warnings `json:"warnings"`
+	RecordsLost uint64   `json:"records_lost"`
 	// Problems is what is wrong besides the sources, by subject.
 	Problems map[string]string `json:"problems,omitempty"`
 }
 
 // Source is one source.
 type Source struct {
-	Name     string         `json:"name"`
-	Via      string         `json:"via,omitempty"`
-	Up       bool           `json:"up"`
-	Trouble  string         `json:"trouble,omitempty"`
-	Cell     string         `json:"cell,omitempty"`
-	Kind     source.Kind    `json:"kind,omitempty"`
-	Method   string         `json:"method,omitempty"`
-	Age      *time.Duration `json:"age_ns,omitempty"` // of its last used sample
-	Used     int            `json:"used"`
-	Bad      int            `json:"bad_records"`
-	Rejected map[string]int `json:"rejected"`
+	Name string `json:"name"`
+	Via  string `json:"via,omitempty"`
+	// Inherited marks a server that was taken over from the host's former time client.
+	Inherited bool           `json:"inherited,omitempty"`
+	Up        bool           `json:"up"`
+	Trouble   string         `json:"trouble,omitempty"`
+	Cell      string         `json:"cell,omitempty"`
+	Kind      source.Kind    `json:"kind,omitempty"`
+	Method    string         `json:"method,omitempty"`
+	Age       *time.Duration `json:"age_ns,omitempty"` // of its last used sample
+	Used      int            `json:"used"`
+	Bad       int            `json:"bad_records"`
+	Rejected  map[string]int `json:"rejected"`
 }
 
 // NTP is the server's counters.

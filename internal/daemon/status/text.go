@@ -75,6 +75,10 @@ func (s *Status) Print(w io.Writer) {
 		fmt.Fprintf(w, "\nSource %s%s\n", human.Escape(src.Name), mark)
 		src.facts().Print(w, "  ")
 	}
+	if len(s.List) > 0 {
+		fmt.Fprintln(w)
+		s.Ports.Print(w)
+	}
 }
 
 func (s *Status) local() string {
@@ -105,6 +109,9 @@ func (s *Source) facts() (o tree.Object) {
 		if f[1] != "" {
 			o.Add(f[0], f[1])
 		}
+	}
+	if s.Inherited {
+		o.Add("Origin", "taken over from this host's former time client")
 	}
 	if s.Age == nil {
 		o.Add("Last sample", "none yet")

@@ -1,11 +1,12 @@
-// Package discover finds modems and their ports in sysfs.
+// Package discover finds modems and their ports in sysfs, and whose they are.
 package discover
 
 import (
 	"bytes"
-	"fmt"
+	"cmp"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -49,57 +50,125 @@ func usbModem(device string) bool {
 // usbInterface returns the one that a class device belongs to, or nothing.
 func usbInterface(class string) string {
 	dir, _ := filepath.EvalSymlinks(class + "/device")
-	for _, d := range []string{dir, filepath.Dir(dir)} {
-		if dir != "" && read(d, "bInterfaceNumber") != "" {
-			return d
+	for ; strings.Contains(dir, "/sys/devices/"); dir = filepath.Dir(dir) {
+		if read(dir, "bInterfaceNumber") != "" {
+			return dir
 		}
 	}
 	return ""
 }
 
-func (h Host) device(class string) string { return string(h) + "/dev/" + filepath.Base(class) }
+// Protocol is what a port speaks.
+type Protocol string
 
-// QMIPorts lists the devices that speak QMI.
-func (h Host) QMIPorts() (ports []string) {
+// The protocols.
+const (
+	QMI  Protocol = "QMI"
+	MBIM Protocol = "MBIM"
+	AT   Protocol = "AT"
+	DIAG Protocol = "DIAG"
+	NMEA Protocol = "NMEA"
+	// MaybeDIAG has the descriptors of a diagnostic port, on a modem that is not known.
+	MaybeDIAG Protocol = "perhaps DIAG"
+	// Serial could be anything, so it is used only if it is named.
+	Serial Protocol = "unknown"
+)
+
+// Port is one of a modem's devices.
+type Port struct {
+	Path     string
+	Protocol Protocol
+	Claim
+	modem string // the folder in sysfs that all its ports are under
+	udev  string // its properties
+}
+
+func (p Port) control() bool { return p.Protocol == QMI || p.Protocol == MBIM }
+
+func (p Port) tagged(name string) bool { return strings.Contains(p.udev, "\nE:"+name) }
+
+func (h Host) newPort(class string, protocol Protocol, modem string) Port {
+	udev := read(string(h), "/run/udev/data/c"+read(class, "dev"))
+	return Port{Path: string(h) + "/dev/" + filepath.Base(class), Protocol: protocol, modem: modem, udev: "\n" + udev}
+}
+
+// ports lists the ports of all modems, the most promising of each protocol first.
+func (h Host) ports() (ports []Port) {
 	for _, class := range h.glob("/sys/class/usb*/cdc-wdm*") {
-		if strings.HasPrefix(driver(class+"/device"), "qmi_wwan") {
-			ports = append(ports, h.device(class))
+		name := driver(class + "/device")
+		protocol := map[string]Protocol{"cdc_mbim": MBIM, "huawei_cdc_ncm": AT}[name]
+		if strings.HasPrefix(name, "qmi_wwan") {
+			protocol = QMI
+		}
+		if protocol != "" {
+			ports = append(ports, h.newPort(class, protocol, modemOf(class)))
 		}
 	}
-	if len(ports) == 0 { // newer kernels offer a cdc-wdm port under this name too
-		for _, class := range h.glob("/sys/class/wwan/wwan*qmi*") {
-			ports = append(ports, h.device(class))
+	for _, class := range h.glob("/sys/class/wwan/wwan*") {
+		p := h.newPort(class, wwanProtocol(class), modemOf(class))
+		// Newer kernels offer a cdc-wdm port under this name too.
+		twin := usbInterface(class) != "" && slices.ContainsFunc(ports, func(q Port) bool { return q.modem == p.modem && q.Protocol == p.Protocol })
+		if p.Protocol != "" && !twin {
+			ports = append(ports, p)
 		}
 	}
-	return ports
-}
-
-// ATPorts lists the devices that may speak AT, most promising first.
-func (h Host) ATPorts() (ports []string) {
-	for _, class := range h.glob("/sys/class/wwan/wwan*at*") {
-		ports = append(ports, h.device(class))
+	for _, device := range h.glob("/dev/mhi_DIAG") {
+		ports = append(ports, Port{Path: device, Protocol: DIAG, modem: device})
 	}
-	// Backwards, since diagnostics and GNSS come first and the spare AT port last.
+	// Backwards, since the spare AT port comes last.
 	for _, class := range slices.Backward(h.glob("/sys/class/tty/tty[UA][SC][BM]*")) {
-		if i := usbInterface(class); i != "" && usbModem(filepath.Dir(i)) && !diagnostic(i) {
-			ports = append(ports, h.device(class))
+		if i := usbInterface(class); i != "" && usbModem(filepath.Dir(i)) {
+			p := h.newPort(class, "", modemOf(class))
+			p.Protocol = serialProtocol(i, p)
+			ports = append(ports, p)
 		}
 	}
 	return ports
 }
 
-// diagnostic recognises Qualcomm's DIAG interface, which must not be sent text.
-func diagnostic(i string) bool {
-	return read(i, "bInterfaceProtocol") == "30" || read(i, "bInterfaceNumber") == "00" && read(i, "bNumEndpoints") == "02"
+func modemOf(class string) string {
+	if i := usbInterface(class); i != "" {
+		return filepath.Dir(i)
+	}
+	dir, _ := filepath.EvalSymlinks(class + "/device")
+	modem, _, _ := strings.Cut(dir, "/wwan/")
+	return cmp.Or(modem, class)
 }
 
-// ProxyRuns reports whether qmi-proxy is listening.
-func (h Host) ProxyRuns() bool {
-	return strings.Contains(read(string(h), "/proc/self/net/unix")+"\n", " @qmi-proxy\n")
+var wwanName = regexp.MustCompile(`^wwan\d+([a-z]+)\d+$`)
+
+func wwanProtocol(class string) Protocol {
+	kind := read(class, "type")
+	if match := wwanName.FindStringSubmatch(filepath.Base(class)); kind == "" && match != nil {
+		kind = strings.ToUpper(match[1]) // older kernels have only the name
+	}
+	return map[string]Protocol{"QMI": QMI, "MBIM": MBIM, "AT": AT, "QCDM": DIAG}[kind]
 }
 
-// RouterNodes lists the QRTR nodes that have a modem.
-func (h Host) RouterNodes() (nodes []string) {
+// diagnosticFirst are the modems whose interface 0 is known to be the diagnostic port.
+var diagnosticFirst = strings.Fields(`2c7c:0125 2c7c:0306 2c7c:0512 2c7c:0800 2c7c:0801 1199:9071 1199:9079 1199:9091
+	1e0e:9001 1bc7:1040 1bc7:1050 1bc7:1060 1bc7:1070 2cb7:0104`)
+
+// serialProtocol judges a USB interface. A diagnostic port must not be sent text,
+// and its number differs between modems, but it never has an interrupt endpoint.
+func serialProtocol(i string, p Port) Protocol {
+	class := read(i, "bInterfaceClass") + read(i, "bInterfaceSubClass") + read(i, "bInterfaceProtocol")
+	known := slices.Contains(diagnosticFirst, read(p.modem, "idVendor")+":"+read(p.modem, "idProduct"))
+	switch {
+	case class == "ffff30", known && read(i, "bInterfaceNumber") == "00", p.tagged("ID_MM_PORT_TYPE_QCDM=1"):
+		return DIAG
+	case p.tagged("ID_MM_PORT_TYPE_GPS=1"):
+		return NMEA
+	case known, p.tagged("ID_MM_PORT_TYPE_AT_"), driver(i) == "cdc_acm", read(i, "bNumEndpoints") == "03":
+		return AT
+	case class == "ffffff":
+		return MaybeDIAG
+	}
+	return Serial
+}
+
+// routerNodes lists the QRTR nodes that have a modem.
+func (h Host) routerNodes() (nodes []string) {
 	// Opening a socket would load the module on a host that has no use for it.
 	if !strings.Contains(read(string(h), "/proc/self/net/protocols"), "QIPCRTR") {
 		return nil
@@ -114,62 +183,4 @@ func (h Host) RouterNodes() (nodes []string) {
 		nodes = append(nodes, strconv.Itoa(int(s.Node)))
 	}
 	return slices.Compact(nodes)
-}
-
-// managers are the programs that hold modem ports for long, and the kinds that they hold.
-var managers = map[string]string{
-	"ModemManager": "qmi at", "ofonod": "qmi at", "qmi-proxy": "qmi", "quectel-CM": "qmi", "quectel-qmi-pro": "qmi",
-	"uqmi": "qmi", "uqmid": "qmi", "qmicli": "qmi", "pppd": "at", "gpsd": "at", "minicom": "at", "picocom": "at",
-}
-
-// Busy reports another program that has a device open. Without the
-// right to look into one that is known to use modems, it assumes so.
-func (h Host) Busy(kind, path string) error {
-	device, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return nil //nolint:nilerr // opening it will say what is wrong
-	}
-	for _, process := range h.glob("/proc/[0-9]*") {
-		if filepath.Base(process) == strconv.Itoa(os.Getpid()) {
-			continue
-		}
-		fds, err := os.ReadDir(process + "/fd")
-		hidden := os.IsPermission(err)
-		for _, fd := range fds {
-			target, err := os.Readlink(process + "/fd/" + fd.Name())
-			hidden = os.IsPermission(err)
-			if hidden {
-				break
-			} else if target == device {
-				return fmt.Errorf("%s is in use by %s (process %s)", path, read(process, "comm"), filepath.Base(process))
-			}
-		}
-		// ModemManager marks its AT ports as exclusive, which opening them shows.
-		if hidden {
-			if name := read(process, "comm"); strings.Contains(managers[name], kind) && (name != "ModemManager" || kind != "at") {
-				return fmt.Errorf("%s may be in use by %s; name the source to use it all the same", path, name)
-			}
-		}
-	}
-	return nil
-}
-
-// Cellular reports whether a network interface leads to the mobile network.
-func (h Host) Cellular(name string) bool { return h.cellular(name, 0) }
-
-func (h Host) cellular(name string, depth int) bool {
-	const rawIP = "519"
-	class := string(h) + "/sys/class/net/" + name
-	for _, prefix := range []string{"ww", "rmnet", "qmimux", "qmapmux", "ccmni", "mhi_", "3g-", "ppp"} {
-		if strings.HasPrefix(name, prefix) {
-			return true
-		}
-	}
-	if i := usbInterface(class); i != "" && usbModem(filepath.Dir(i)) ||
-		read(class, "type") == rawIP || strings.Contains(read(class, "uevent"), "DEVTYPE=wwan") {
-		return true
-	}
-	// A bridge with the modem in it is still the LAN, so only what stands on one link counts.
-	lower, _ := filepath.Glob(class + "/lower_*")
-	return len(lower) == 1 && depth < 4 && h.cellular(strings.TrimPrefix(filepath.Base(lower[0]), "lower_"), depth+1)
 }

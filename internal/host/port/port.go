@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"strconv"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -40,7 +42,7 @@ func Busy(path string) error {
 }
 
 // Control runs f on the descriptor, without making it blocking as File.Fd does.
-func Control(file *os.File, f func(fd int) error) (err error) {
+func Control(file syscall.Conn, f func(fd int) error) (err error) {
 	conn, err := file.SyscallConn()
 	if err != nil {
 		return err
@@ -51,6 +53,15 @@ func Control(file *os.File, f func(fd int) error) (err error) {
 	return err
 }
 
+// Peer returns who is at the other end of a Unix socket.
+func Peer(conn *net.UnixConn) (peer *unix.Ucred, err error) {
+	err = Control(conn, func(fd int) (err error) {
+		peer, err = unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
+		return err
+	})
+	return peer, err
+}
+
 func makeRaw(fd int) error {
 	t, err := unix.IoctlGetTermios(fd, unix.TCGETS)
 	if err != nil {
@@ -58,6 +69,9 @@ func makeRaw(fd int) error {
 	}
 	// Root gets past TIOCEXCL, so it has to ask.
 	if held, _ := unix.IoctlGetInt(fd, unix.TIOCGEXCL); held != 0 {
+		return Busy("the port")
+	}
+	if discipline, _ := unix.IoctlGetInt(fd, unix.TIOCGETD); discipline != 0 { // pppd has it
 		return Busy("the port")
 	}
 	t.Iflag = 0

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/wire/mbim"
+
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
@@ -67,6 +69,12 @@ func blocks(payload source.Payload, m *interpret.Meaning) (fields tree.Object) {
 	case source.QMI:
 		msg, _ := qmux.Parse(p.Frame)
 		fields.Add("qmi", describeQMI(msg))
+	case source.MBIM:
+		msg, _ := mbim.Parse(p.Message)
+		fields.Add("mbim", msg.Fields())
+		if inner, err := qmux.Parse(msg.Payload); msg.Topic == mbim.QMI && err == nil {
+			fields.Add("qmi", describeQMI(inner))
+		}
 	}
 	if m.Cell != "" {
 		fields.Add("cell", m.Cell)
@@ -87,6 +95,7 @@ func blocks(payload source.Payload, m *interpret.Meaning) (fields tree.Object) {
 func describeQMI(msg qmux.Message) (o tree.Object) {
 	o.Add("service", msg.Service)
 	o.Add("client", msg.Client)
+	o.Add("transaction", msg.Transaction)
 	o.Add("kind", msg.Kind.String())
 	o.Add("message", fmt.Sprintf("0x%04x", msg.ID))
 	if err := msg.Err(); err != nil {

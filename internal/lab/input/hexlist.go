@@ -17,13 +17,15 @@ import (
 )
 
 // HexTypes lists the types of message that are given in hex.
-var HexTypes = []string{rrc.NRBCCH, rrc.LTEBCCH, rrc.NRSIB9, rrc.NRDCCH, "qmi", "cbs"}
+var HexTypes = []string{rrc.NRBCCH, rrc.LTEBCCH, rrc.NRSIB9, rrc.NRDCCH, "qmi", "mbim", "cbs"}
 
 // Payload wraps a message of one of the HexTypes.
 func Payload(typ string, data []byte) source.Payload {
 	switch typ {
 	case "qmi":
 		return source.QMI{Frame: data}
+	case "mbim":
+		return source.MBIM{Message: data}
 	case "cbs":
 		return source.CBS(data)
 	}

@@ -229,6 +229,9 @@ func unpackOctets(g map[string]string) error {
 	return nil
 }
 
+// NeverSet reports whether a modem's own clock shows a date at which it starts by itself.
+func NeverSet(t time.Time) bool { return neverSet(t, true) }
+
 // neverSet recognises the dates at which modems' clocks start: 1970, 1980 and
 // 1990, and the first month after a factory date.
 func neverSet(t time.Time, ownRTC bool) bool {

@@ -17,6 +17,7 @@ type Service uint8
 // The services in use.
 const (
 	CTL Service = 0
+	DMS Service = 2
 	NAS Service = 3
 	WMS Service = 5
 )

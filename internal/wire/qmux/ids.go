@@ -9,8 +9,15 @@ const (
 	ReleaseClient  = 0x0023
 	ClientRevoked  = 0x0024
 	ClientInvalid  = 0x0025
+	SetDataFormat  = 0x0026
 	Sync           = 0x0027 // as a request it frees other programs' clients: never send it
 	ProxyOpen      = 0xff00
+)
+
+// DMS messages.
+const (
+	GetCapabilities = 0x0020
+	GetDeviceTime   = 0x002f
 )
 
 // NAS messages.

@@ -230,3 +230,17 @@ func (m Message) LossReason() string {
 func CarriesTime(id uint16) bool {
 	return slices.Contains([]uint16{SIB9, GetSIB9, SIB16, GetSIB16, NITZ, GetNITZ, PulseReport}, id)
 }
+
+// DeviceTick is the unit of the modem's own clock.
+const DeviceTick = 1250 * time.Microsecond
+
+// DeviceTime returns the time since 1980-01-06 in a response to GetDeviceTime.
+func (m Message) DeviceTime() (time.Duration, bool) {
+	const lastTick = 1 << 42 // the year 2154
+	v := m.Get(0x01, 8)
+	if v == nil || m.Kind != Response || m.Err() != nil {
+		return 0, false
+	}
+	ticks := le.Uint64(v) & (1<<48 - 1)
+	return time.Duration(ticks) * DeviceTick, ticks < lastTick
+}
