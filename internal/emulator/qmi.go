@@ -19,6 +19,9 @@ import (
 // maxClients is per service. It is small, so that a leak soon shows.
 const maxClients = 8
 
+// wda is the service that sets the data format, without which ModemManager takes no modem.
+const wda qmux.Service = 0x1a
+
 var le = binary.LittleEndian
 
 type clientKey struct {
@@ -153,6 +156,8 @@ func (m *Modem) respond(req qmux.Message, key clientKey) qmux.Message {
 		tlvs, failure = m.control(req)
 	case c != nil && req.Service == qmux.NAS:
 		tlvs, failure = m.network(req, c)
+	case c != nil && req.Service == wda: // plain Ethernet frames, whatever is asked
+		tlvs, failure = []qmux.TLV{qmux.Field(0x11, uint32(1)), qmux.Field(0x12, uint32(0)), qmux.Field(0x13, uint32(0))}, 0
 	case c != nil && req.Service == qmux.DMS:
 		tlvs, failure = m.device(req)
 	case c != nil:
@@ -170,9 +175,7 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 	switch {
 	case req.ID == qmux.VersionInfo:
 		version := [2]uint16{1, 25}
-		return one(0x01, uint8(4), qmux.CTL, version, qmux.DMS, version, qmux.NAS, version, qmux.WMS, version), 0
-	case req.ID == qmux.SetDataFormat && req.Get(0x10, 2) != nil:
-		return one(0x10, req.Get(0x10, 2)), 0
+		return one(0x01, uint8(5), qmux.CTL, version, wda, version, qmux.DMS, version, qmux.NAS, version, qmux.WMS, version), 0
 	case req.ID == qmux.Sync:
 		m.stats.Syncs++
 		clear(m.clients)
@@ -183,7 +186,7 @@ func (m *Modem) control(req qmux.Message) ([]qmux.TLV, qmux.Error) {
 		return nil, qmux.ErrMissingArgument
 	}
 	key := clientKey{service: qmux.Service(v[0])}
-	if key.service != qmux.NAS && key.service != qmux.WMS && key.service != qmux.DMS {
+	if !slices.Contains([]qmux.Service{qmux.NAS, qmux.WMS, qmux.DMS, wda}, key.service) {
 		return nil, qmux.ErrInvalidService
 	}
 	if req.ID == qmux.ReleaseClient {

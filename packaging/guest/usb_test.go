@@ -25,7 +25,8 @@ func newQMIGadget(t *testing.T) *qmiFunction {
 	sh(t, `modprobe dummy_hcd num=2; modprobe libcomposite
 		mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
 		mkdir /sys/kernel/config/usb_gadget/qmi; cd /sys/kernel/config/usb_gadget/qmi
-		echo 0x2c7c >idVendor; echo 0x0125 >idProduct; mkdir configs/c.1 functions/ffs.qmi; ln -s functions/ffs.qmi configs/c.1
+		echo 0x1209 >idVendor; echo 0x0002 >idProduct; mkdir configs/c.1 functions/ffs.qmi; ln -s functions/ffs.qmi configs/c.1
+		modprobe qmi_wwan; echo 1209 0002 >/sys/bus/usb/drivers/qmi_wwan/new_id
 		mkdir /run/qmi; mount -t functionfs qmi /run/qmi`)
 	open := func(name string) *os.File {
 		fd, err := unix.Open("/run/qmi/"+name, unix.O_RDWR|unix.O_CLOEXEC, 0)

@@ -9,7 +9,6 @@ const (
 	ReleaseClient  = 0x0023
 	ClientRevoked  = 0x0024
 	ClientInvalid  = 0x0025
-	SetDataFormat  = 0x0026
 	Sync           = 0x0027 // as a request it frees other programs' clients: never send it
 	ProxyOpen      = 0xff00
 )
