@@ -41,11 +41,7 @@ type claim struct {
 	doubt   time.Duration // as in track
 }
 
-// line gives the claim in the form in which it is compared with estimates.
-func (c claim) line() line {
-	half := c.width / 2
-	return line{at: c.at, tai: c.tai.Add(half), bound: c.allowance() + half + c.doubt.Abs(), growth: crystalRange}
-}
+func (c claim) line() line { return c.point.line(c.doubt) }
 
 func (c *candidate) add(p point, reach time.Duration) {
 	c.points = slices.DeleteFunc(c.points, func(q waiting) bool { return p.at.Sub(q.at) > objectionLife && !p.agrees(q.point) })

@@ -49,14 +49,14 @@ func scoreWorlds(t *testing.T, worlds []field.World) {
 				s := play(t, w.Build(seeded(w.Name, n)), fmt.Sprint("seed ", n))
 				worst = field.Score{
 					Served: min(worst.Served, s.Served), Worst: max(worst.Worst, s.Worst), Jitter: max(worst.Jitter, s.Jitter),
-					Bound: max(worst.Bound, s.Bound), Refused: max(worst.Refused, s.Refused),
+					Bound: max(worst.Bound, s.Bound), Widest: max(worst.Widest, s.Widest), Refused: max(worst.Refused, s.Refused),
 					Steps: max(worst.Steps, s.Steps), First: max(worst.First, s.First),
 				}
 			}
 			t.Logf("%s: largest error %s, jitter %s, median bound %s, refused %.1f %%, first time after %.0f s",
 				w.Name, span(worst.Worst), span(worst.Jitter), span(worst.Bound), 100*worst.Refused, worst.First)
 			l := w.Limits
-			if worst.Worst > l.Worst || worst.Bound > l.Bound || worst.Jitter > cmp.Or(l.Jitter, math.Inf(1)) ||
+			if worst.Worst > l.Worst || worst.Bound > l.Bound || worst.Widest > cmp.Or(l.Widest, math.Inf(1)) || worst.Jitter > cmp.Or(l.Jitter, math.Inf(1)) ||
 				worst.Served < cmp.Or(l.Served, 0.999) || worst.Refused > cmp.Or(l.Refused, 0.02) ||
 				worst.Steps > cmp.Or(l.Steps, 1) || worst.First > cmp.Or(l.First, 10) {
 				t.Errorf("%+v is outside %+v", worst, l)

@@ -110,7 +110,7 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	if k != nil {
 		reach = c.narrow(p, k.line, k.reach(p))
 		switch {
-		case !k.admits(p, reach):
+		case !k.admits(p, reach), t.defiesCount(s, p.line(doubt)), p.counted && s.standing == contested:
 			refusal = Disagrees
 		case k.outruns(p):
 			refusal = Dragged
@@ -120,6 +120,7 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	}
 	c.add(p, reach)
 	c.due = 0
+	t.doubtCounts(s, p.line(doubt))
 	found := t.claim(s)
 	if k == nil && len(t.rivals(s, found)) > 0 {
 		refusal = Disagrees
@@ -127,7 +128,7 @@ func (t *Tracker) offer(s *stream, p point, doubt time.Duration) Verdict {
 	switch {
 	case found.support == minAgreeing:
 		return t.hear(s)
-	case found.support > 0 && !p.pulse && !s.sample.Polled:
+	case found.support > 0 && !p.pulse && !p.counted && !s.sample.Polled:
 		c.due = p.at.Add(loneWait)
 	}
 	return refusal
@@ -146,7 +147,10 @@ func (t *Tracker) hear(s *stream) Verdict {
 	c.due = 0
 	c.prolong(found)
 	refusal := Disagrees
-	if k != nil {
+	if found.counted && s.standing == contested {
+		return Disagrees
+	}
+	if k != nil && !t.defiesCount(s, found.line()) {
 		reach := c.narrow(found.point, k.line, k.reach(found.point))
 		points := slices.DeleteFunc(slices.Clone(found.points), func(p point) bool { return !k.admits(p, reach) })
 		if k.outruns(found.point) && len(points) > 0 {
@@ -168,6 +172,9 @@ func (t *Tracker) take(s *stream, points []point) Verdict {
 	s.candidate.reset()
 	s.used = s.sample
 	t.counted = t.counted || s.sample.LeapSeconds.Present
+	if s.sample.Counted {
+		k.support = t.evidenceFor(s)
+	}
 	if k.support < minAgreeing {
 		t.set(s, unconfirmed, "")
 	} else {

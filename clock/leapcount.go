@@ -50,7 +50,7 @@ func (t *Tracker) leapCount(sample source.Sample) convert.Optional[int] {
 func (t *Tracker) read(s *stream, sample source.Sample) (p point, doubt time.Duration) {
 	p = point{
 		at: sample.At, tai: t.cfg.Leaps.TAI(sample.UTC), cell: sample.Cell,
-		early: sample.Early, late: sample.Late, width: sample.Width, air: sample.Air.Late,
+		early: sample.Early, late: sample.Late, width: sample.Width, air: sample.Air.Late, counted: sample.Counted,
 	}
 	p.swing = cmp.Or(sample.Swing, p.allowance())
 	if s.rank() != rankBroadcast {

@@ -9,12 +9,12 @@ import (
 
 // point is a sample on the TAI scale. Its spans are those of source.Sample.
 type point struct {
-	at                 source.Raw
-	tai                convert.TAI
-	early, late, width time.Duration
-	swing, air         time.Duration
-	cell               string
-	pulse, twoWay      bool
+	at                     source.Raw
+	tai                    convert.TAI
+	early, late, width     time.Duration
+	swing, air             time.Duration
+	cell                   string
+	counted, pulse, twoWay bool
 }
 
 // allowance is the error that filtering cannot remove.
@@ -43,4 +43,10 @@ func (p point) tolerance() time.Duration {
 func (p point) agrees(q point) bool {
 	drift := crystalRange.of(p.at.Sub(q.at).Abs())
 	return p.ahead(q, 0).Abs() <= max(p.tolerance(), q.tolerance())+drift
+}
+
+// line gives p in the form in which it is compared with estimates.
+func (p point) line(doubt time.Duration) line {
+	half := p.width / 2
+	return line{at: p.at, tai: p.tai.Add(half), bound: p.allowance() + half + doubt.Abs(), growth: crystalRange}
 }

@@ -56,7 +56,7 @@ func (t *Tracker) addPulse(s *stream, sample source.Sample) Verdict {
 // namer returns the live broadcast with the smallest bound, unless its modem has left the cell.
 func (t *Tracker) namer(now source.Raw) (best *stream) {
 	for _, s := range t.streams {
-		live := s.rank() == rankBroadcast && s.standing == confirmed && s.track.fresh(now)
+		live := s.rank() == rankBroadcast && s.standing == confirmed && s.track.fresh(now) && !s.sample.Counted
 		left := func(other *stream) bool {
 			sibling := other.sample.Source == s.sample.Source && other.rank() == rankBroadcast
 			return sibling && other.sample.At > s.used.At && other.sample.Cell != s.used.Cell

@@ -37,9 +37,14 @@ func (t *Tracker) set(s *stream, to standing, cause string) {
 		t.news = cause
 		t.snapshot.Era++
 	}
+	if s.sample.Counted {
+		return
+	}
 	for _, other := range t.streams { // a pulse is only as good as the broadcast that named it
 		if s.rank() == rankBroadcast && other.rank() == rankPulse {
 			t.set(other, listening, "")
+		} else if other.sample.Counted && other.standing == unconfirmed { // and so is a count
+			t.set(other, contested, cause)
 		}
 	}
 }
@@ -83,7 +88,7 @@ func (t *Tracker) doubtLone(s *stream, cause string) {
 // rivals returns the streams whose estimates a claim contradicts, best supported first.
 func (t *Tracker) rivals(s *stream, c claim) (found []*stream) {
 	for _, other := range t.streams {
-		if other.track == nil || other != s && (c.pulse || other.rank() == rankPulse) {
+		if other.track == nil || other.sample.Counted && other.standing == contested || other != s && (c.pulse || other.rank() == rankPulse) {
 			continue
 		}
 		if other == s || c.line().contradicts(other.track.estimate(), c.at) {
@@ -103,7 +108,7 @@ func (t *Tracker) judge(s *stream, c claim, refusal Verdict) Verdict {
 	next := &track{estimator: newEstimator(t.known, t.cfg.Wander), began: c.points[0].at}
 	switch {
 	case len(rivals) > 0:
-		if c.pulse || t.outvoted(s, c.line()) {
+		if c.pulse || c.counted || t.outvoted(s, c.line()) {
 			return refusal
 		}
 		cause, byLasting := t.overrules(s, c, rivals)
@@ -147,7 +152,7 @@ func (t *Tracker) overrules(s *stream, c claim, rivals []*stream) (cause string,
 	case c.support < minAgreeing:
 	case s.track != nil && s.track.settledBy(c):
 		return "a cell with the right leap second count settled the doubt", false
-	case s.track == nil && s.rank() == top.rank() && top.track.fresh(c.at) && c.at.Sub(t.since) < t.cfg.ResyncAfter:
+	case s.track == nil && s.rank() == top.rank() && top.track.fresh(c.at) && !top.sample.Counted && c.at.Sub(t.since) < t.cfg.ResyncAfter:
 		return "a majority of sources says otherwise", false
 	case s.rank() == rankNITZ && top.rank() != rankNITZ && t.serves(top, c.at):
 	case s.candidate.length() >= patience:
@@ -173,7 +178,7 @@ func (k *track) inherit(old *track, c claim) {
 // opinion returns the time that a stream gives now, believed or not.
 func (t *Tracker) opinion(s *stream, now source.Raw) (line, bool) {
 	switch {
-	case s.rank() == rankPulse:
+	case s.rank() == rankPulse, s.sample.Counted:
 		return line{}, false
 	case s.track != nil:
 		return s.track.estimate(), s.track.fresh(now)
@@ -219,15 +224,15 @@ func (t *Tracker) outvoted(s *stream, l line) bool {
 // and reports whether s is still believed.
 func (t *Tracker) reconcile(s *stream) bool {
 	for _, other := range t.streams {
-		if other == s || other.track == nil || other.rank() == rankPulse ||
+		if other == s || other.track == nil || other.rank() == rankPulse || other.sample.Counted && other.standing == contested ||
 			!s.track.estimate().contradicts(other.track.estimate(), s.track.at) {
 			continue
 		}
 		if t.prevails(other, s, s.track.at) {
-			t.set(s, listening, other.name()+" contradicts "+s.name())
+			t.set(s, s.fallen(), other.name()+" contradicts "+s.name())
 			return false
 		}
-		t.set(other, listening, s.name()+" contradicts "+other.name())
+		t.set(other, other.fallen(), s.name()+" contradicts "+other.name())
 	}
 	return true
 }
@@ -239,7 +244,9 @@ func (t *Tracker) prevails(a, b *stream, now source.Raw) bool {
 		return a.standing > b.standing
 	case b.rank() == rankNITZ && a.rank().above(rankNITZ):
 		return true
-	case !a.track.fresh(now):
+	case b.sample.Counted && a.track.fresh(now):
+		return true
+	case a.sample.Counted || !a.track.fresh(now):
 		return false
 	}
 	lead := slices.Compare(t.tally(a, a.track.estimate(), now), t.tally(b, b.track.estimate(), now))

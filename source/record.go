@@ -39,6 +39,36 @@ type RRC struct {
 	SFN, Slot, Subframe convert.Optional[int]
 	Stored              bool // the modem logged a copy from its memory
 	Relayed             bool // it came through a diagnostic port and another program
+	// Logged says that it is from the modem's diagnostic log, whose frame numbers can be counted.
+	Logged bool
+	Stamp  Stamp
+	// Unnumbered says that the framing's frame number is zero. That marks a stored copy,
+	// unless the writer never fills it in.
+	Unnumbered bool
+}
+
+// Stamp is the clock with which a modem stamps its logs. It drifts, it is stepped
+// and its scale varies, so it is never the time. It is absent in a log file, whose
+// records have no other instant than their stamps.
+type Stamp = convert.Optional[time.Duration]
+
+// Frame says in which radio frame a modem received some message.
+type Frame struct {
+	NR            bool
+	SFN, Subframe int
+	Stamp         Stamp
+}
+
+// NITZ is the elements of a NAS message that hold the time and the zone.
+type NITZ struct {
+	Elements []byte
+	Stamp    Stamp
+}
+
+// StampRead is a modem's answer when asked for its Stamp.
+type StampRead struct {
+	Stamp time.Duration
+	Sent  Raw
 }
 
 // QMI is one QMUX frame.
@@ -106,6 +136,8 @@ type Start struct {
 	Untimed bool
 	// Resolution is that of the arrival times, if they are coarse.
 	Resolution time.Duration
+	// Step is by how much the clock that stamped the input has just jumped.
+	Step time.Duration
 }
 
 // Memory is what a daemon knew before its first sample.
@@ -114,6 +146,18 @@ type Memory struct {
 	LastGood     convert.UTC `json:"last_good,omitzero"` // an earlier one must prove itself
 	FrequencyPPM *float64    `json:"frequency_ppm,omitempty"`
 	Resume       *Resume     `json:"resume,omitempty"`
+	Count        *Count      `json:"count,omitempty"`
+}
+
+// Count ties one cell's frames to the time, since the host booted.
+type Count struct {
+	Cell  string        `json:"cell"`
+	At    Raw           `json:"mono_ns"`
+	UTC   convert.UTC   `json:"utc"`      // of the subframe that was received then
+	Place time.Duration `json:"place_ns"` // of that subframe in the cycle of frame numbers
+	Doubt time.Duration `json:"doubt_ns"`
+	Drift float64       `json:"drift_ppb"`
+	Kind  Kind          `json:"kind"`
 }
 
 // Resume is an estimate left by a daemon that died since the host booted.
@@ -136,6 +180,9 @@ func (QMI) payload()         {}
 func (AT) payload()          {}
 func (MBIM) payload()        {}
 func (NetworkTime) payload() {}
+func (Frame) payload()       {}
+func (NITZ) payload()        {}
+func (StampRead) payload()   {}
 func (Pulse) payload()       {}
 func (CBS) payload()         {}
 func (NTP) payload()         {}

@@ -44,6 +44,8 @@ type Sample struct {
 	Air   Air
 	// Polled says that the host asked for it. Alone, it may be a stored copy.
 	Polled bool
+	// Counted says that it only carries an earlier time on, and is no new evidence for that.
+	Counted bool
 
 	LeapSeconds convert.Optional[int]
 	Upstream    Upstream

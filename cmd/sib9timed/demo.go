@@ -12,7 +12,7 @@ import (
 
 var demoCommand = command{
 	name: "demo", summary: "Run the whole pipeline on the modem emulator",
-	details: "It needs no root and no hardware, and never changes the clock.",
+	details: "It needs no root and no hardware, and never changes the clock.\nWith --firmware ordinary --for 30s it shows a lock to the frames on the diagnostic port.",
 	setup: func(flags *pflag.FlagSet) action {
 		length := flags.Duration("for", 10*time.Second, "how long to run")
 		s := sceneFlags(flags, 90*time.Second)

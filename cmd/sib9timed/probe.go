@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -56,7 +57,11 @@ func waysTo(args []string) ([]sources.Way, error) {
 	if len(args) == 0 {
 		survey := discover.Host("").Survey()
 		status.NewPorts(survey).Print(os.Stdout)
-		if found := sources.Find(survey); len(found) > 0 {
+		found := sources.Find(survey)
+		if cfg, err := config.Load(""); err != nil || cfg.ForbidsDiagnostic() {
+			found = slices.DeleteFunc(found, sources.Way.Beside)
+		}
+		if len(found) > 0 {
 			fmt.Println()
 			return found, nil
 		}

@@ -34,6 +34,7 @@ type replayer struct {
 	json, all, ticks, strict   bool
 	every                      time.Duration
 	config, html, csv, hexType string
+	frames                     string
 	warningIDs                 []string
 	cclk                       func() (atline.Basis, error)
 	limits                     verdict.Limits
@@ -56,6 +57,7 @@ pcapng, a Qualcomm DIAG log, an AT log, a list of hex messages, or CSV.`,
 		flags.StringVar(&r.config, "config", "", "use the settings in this TOML `FILE`")
 		flags.StringVar(&r.hexType, "type", "", "`TYPE` of the messages in a hex list, as for decode")
 		flags.StringSliceVar(&r.warningIDs, "warning-id", nil, "also take cell broadcast `ID` or FIRST-LAST as a warning")
+		flags.StringVar(&r.frames, "frames", "unknown", "`gps` declares that the cells' frame numbers count GPS time")
 		r.cclk = cclkFlag(flags)
 		return func(_ context.Context, args []string) error {
 			r.ticks = flags.Changed("every")
@@ -96,12 +98,17 @@ func (r *replayer) options() (o playback.Options, err error) {
 		}
 		cfg.Warnings.Extra = append(cfg.Warnings.Extra, ids)
 	}
+	gpsFrames, err := config.ParseFrames(r.frames)
+	if err != nil {
+		return o, misuse("--frames: %w", err)
+	}
 	basis, err := r.cclk()
 	o = playback.Options{Pipeline: cfg.Pipeline(leaps), StepThreshold: cfg.Clock.StepThreshold, Every: r.every}
 	configured := o.Pipeline.Settings
 	o.Pipeline.Settings = func(name string, pulse bool) interpret.Settings {
 		s := configured(name, pulse)
 		s.CCLK = cmp.Or(basis, s.CCLK)
+		s.GPSFrames = s.GPSFrames || gpsFrames
 		return s
 	}
 	return o, err

@@ -40,6 +40,7 @@ func sceneFlags(flags *pflag.FlagSet, offset time.Duration) *scene {
 	flags.DurationVar(&s.Delay, "delay", time.Millisecond, "least delay of a report")
 	flags.DurationVar(&s.Jitter, "jitter", 300*time.Microsecond, "mean of its further, random delay")
 	flags.DurationVar(&s.USBPoll, "usb-poll", emulator.DefaultUSBPoll, "how often the host fetches QMI messages; 0 for at once, as over PCIe")
+	flags.DurationVar(&s.Paging, "paging", 640*time.Millisecond, "time between frame numbers on the diagnostic port")
 	flags.DurationVar(&s.zone, "zone", time.Hour, "local time minus UTC")
 	flags.StringVar(&s.firmware, "firmware", string(emulator.Pulses), "`NAME` of how QMI gives the time: "+names(emulator.Firmwares))
 	flags.StringVar(&s.fault, "fault", string(emulator.Healthy), "`NAME` of what goes wrong: "+names(emulator.Faults))
@@ -64,6 +65,8 @@ func (s *scene) modem() (*emulator.Modem, error) {
 		return nil, misuse("--zone must be whole quarter hours from -12h to 14h")
 	case s.Delay < 0 || s.Jitter < 0 || !(max(s.PPM, -s.PPM) <= 10000) || s.Offset.Abs() > 50*365*24*time.Hour:
 		return nil, misuse("--delay and --jitter cannot be negative; --ppm is at most 10000, and --offset 50 years")
+	case s.Paging < 10*time.Millisecond:
+		return nil, misuse("--paging must be at least 10ms")
 	case s.start != "":
 		if err := s.Start.UnmarshalText([]byte(s.start)); err != nil {
 			return nil, misuse("--start: %w", err)
@@ -114,6 +117,7 @@ var simulateCommand = command{
 		qmiLink := flags.String("link", "", "make a symbolic link at `PATH` to the QMI port")
 		atLink := flags.String("at-link", "", "make a symbolic link at `PATH` to the AT port")
 		mbimLink := flags.String("mbim-link", "", "also offer MBIM, with a symbolic link at `PATH`")
+		diagLink := flags.String("diag-link", "", "also offer the diagnostic port, with a symbolic link at `PATH`")
 		router := flags.Bool("qrtr", false, "also offer QMI over QRTR on the local node")
 		length := flags.Duration("for", 0, "stop after this long")
 		return func(ctx context.Context, _ []string) error {
@@ -131,6 +135,9 @@ var simulateCommand = command{
 			ports := []emulatedPort{{"qmi", *qmiLink, m.ServeQMI}, {"at", *atLink, m.ServeAT}}
 			if *mbimLink != "" {
 				ports = append(ports, emulatedPort{"mbim-proxy", *mbimLink, m.ServeMBIM})
+			}
+			if *diagLink != "" {
+				ports = append(ports, emulatedPort{"diag", *diagLink, m.ServeDIAG})
 			}
 			for _, p := range ports {
 				pty, err := port.OpenPty()

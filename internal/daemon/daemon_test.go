@@ -303,3 +303,21 @@ func TestHotplugEvents(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestFrameCountOutlivesARestart(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.modem.Firmware = emulator.Ordinary
+		r.host.files["/proc/sys/kernel/random/boot_id"] = []byte("one boot")
+		r.start(oneModem)
+		r.after(time.Minute, clock.Synced)
+		r.halt()
+		time.Sleep(5 * time.Minute)
+		r.start(oneModem) // the modem does not read the time again
+		r.after(2*time.Minute, clock.Synced)
+		r.wantRightClock()
+		r.halt()
+		r.host.files["/proc/sys/kernel/random/boot_id"] = []byte("another")
+		r.start(oneModem)
+		r.after(2*time.Minute, clock.Unsynced)
+	})
+}

@@ -99,7 +99,7 @@ func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 		if i := slices.IndexFunc(list, func(c status.Source) bool { return c.Name == s.Name }); i >= 0 {
 			entry.Inherited = list[i].Inherited
 			list[i] = entry
-		} else if strings.HasPrefix(s.Name, "replay:") {
+		} else if strings.Contains(s.Name, "#") {
 			list = append(list, entry)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/core/framelock"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
@@ -91,7 +92,8 @@ func (d *Daemon) saveSoon() {
 
 func (d *Daemon) saveIfDue(now source.Raw) {
 	_, settled := d.snapshot.Frequency()
-	if d.snapshot.State == clock.Synced && (d.savedAt == 0 || now.Sub(d.savedAt) >= saveEvery || settled && d.saved.FrequencyPPM == nil) {
+	if d.snapshot.State == clock.Synced && (d.savedAt == 0 || now.Sub(d.savedAt) >= saveEvery || settled && d.saved.FrequencyPPM == nil ||
+		d.snapshot.Method == framelock.Method && d.saved.Count == nil) {
 		d.save(d.boot())
 	}
 }
@@ -100,6 +102,10 @@ func (d *Daemon) save(boot string) {
 	before := d.saved
 	d.savedAt = d.now()
 	d.saved.Learn(&d.snapshot, d.savedAt, boot)
+	d.saved.Count, d.saved.CountBoot = d.pipe.Count(), ""
+	if d.saved.Count != nil {
+		d.saved.CountBoot = d.boot()
+	}
 	if d.saved != before {
 		d.writeState()
 	}
@@ -114,7 +120,7 @@ func (d *Daemon) writeState() {
 func (d *Daemon) resync() {
 	d.take(source.Record{At: d.now(), Payload: source.Resync{}})
 	d.saved.LastGood = 0
-	d.saved.Resume = nil
+	d.saved.Resume, d.saved.Count = nil, nil
 	d.savedAt = 0
 	d.writeState()
 }

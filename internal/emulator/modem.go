@@ -12,6 +12,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
+	"github.com/sib9timed/sib9timed/internal/wire/diag"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -27,6 +28,7 @@ const (
 	Stored     Firmware = "stored"     // SIB9 and NITZ when asked, as they were at the start
 	LTE        Firmware = "lte"        // the SIB16 indication
 	NITZ       Firmware = "nitz"       // NITZ when asked, run on to the present
+	Ordinary   Firmware = "ordinary"   // as NITZ, but SIB9 shows on the diagnostic port on entering a cell
 	NoTime     Firmware = "none"
 )
 
@@ -48,7 +50,7 @@ const (
 
 // The choices, for help texts.
 var (
-	Firmwares = []Firmware{Pulses, Indication, Poll, Stored, LTE, NITZ, NoTime}
+	Firmwares = []Firmware{Pulses, Indication, Poll, Stored, LTE, NITZ, Ordinary, NoTime}
 	Faults    = []Fault{Healthy, NoService, NoSIB9, Silent, Frozen, WrongCell, Garbage, Lossy, Reset}
 	Vendors   = []string{"quectel", "mediatek", "simcom", "generic"}
 )
@@ -71,6 +73,7 @@ type Config struct {
 	Quarters, DST int
 	Firmware      Firmware
 	PulseUnit     time.Duration // of the counts in a pulse report; 1 ms if zero
+	Paging        time.Duration // between the paging records of the diagnostic port; 640 ms if zero
 	Vendor        string        // of the AT side
 	Habits        []Habit
 	// Raw replaces the raw clock, for tests that run on a fake one.
@@ -94,12 +97,15 @@ type Modem struct {
 	settings map[string]string
 	serial   uint16
 	mbimOpen bool
+	diag     diagState
 	stats    Stats
 }
 
 // Stats is what the host has done to the modem.
 type Stats struct {
 	Clients, Syncs, FlashWrites int
+	OtherCommands               int // on the diagnostic port, beyond the mask and the stamp
+	Logging                     bool
 	Opens, Closes               int // of the MBIM session
 	PulsePeriod                 time.Duration
 	PulseOnSecond               bool
@@ -168,6 +174,7 @@ func (m *Modem) Stats() Stats {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.stats
+	s.Logging = m.diag.mask.Has(diag.LogLTE)
 	s.Clients = len(m.clients)
 	s.PulsePeriod = m.pulse.period
 	s.PulseOnSecond = m.pulse.onSecond
@@ -297,6 +304,9 @@ func (m *Modem) enqueue(queue chan<- func(), poll time.Duration, write func()) {
 // writer returns a function that sends bytes to a port, or loses them if nobody reads.
 func (m *Modem) writer(queue chan<- func(), p source.Port, poll time.Duration) func([]byte) {
 	return func(b []byte) {
+		if len(b) == 0 {
+			return
+		}
 		if m.fault == Garbage {
 			b = append([]byte("\x01\xff\x7f\x80noise\x00\r\n"), b...)
 		}

@@ -6,8 +6,6 @@ import (
 	"regexp"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/source"
@@ -33,18 +31,7 @@ type Options struct {
 
 // Device returns a feed from a serial port such as /dev/ttyUSB3.
 func Device(path string, o Options) source.Feed {
-	return Stream(func() (source.Port, error) {
-		f, err := port.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		// A lock ends with its holder. TIOCEXCL on a pty would outlive a crash.
-		if port.Control(f, func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }) != nil {
-			f.Close()
-			return nil, port.Busy(path)
-		}
-		return f, nil
-	}, o)
+	return Stream(func() (source.Port, error) { return port.OpenAlone(path) }, o)
 }
 
 // Stream returns a feed from whatever open connects to.

@@ -58,6 +58,9 @@ func moved(r source.Record, by time.Duration) source.Record {
 	case source.AT:
 		p.Sent.Value = p.Sent.Value.Add(by)
 		r.Payload = p
+	case source.StampRead:
+		p.Sent = p.Sent.Add(by)
+		r.Payload = p
 	case source.MBIM:
 		p.Sent.Value = p.Sent.Value.Add(by)
 		r.Payload = p

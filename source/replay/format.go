@@ -34,24 +34,28 @@ type line struct {
 	Source string `json:"source,omitempty"`
 	Cell   string `json:"cell,omitempty"`
 
-	SIB9    *sib9          `json:"sib9,omitempty"`
-	RRC     *rrc           `json:"rrc,omitempty"`
-	QMI     *string        `json:"qmi,omitempty"`
-	Request *string        `json:"qmi_request,omitempty"`
-	Line    *string        `json:"at,omitempty"`
-	MBIM    *string        `json:"mbim,omitempty"`
-	Network *string        `json:"network_time,omitempty"`
-	Command string         `json:"command,omitempty"`
-	Sent    *source.Raw    `json:"sent_mono_ns,omitempty"`
-	CCLK    string         `json:"cclk,omitempty"`
-	Pulse   bool           `json:"pps,omitempty"`
-	CBS     *string        `json:"cbs,omitempty"`
-	NTP     *source.NTP    `json:"ntp,omitempty"`
-	Link    *source.Link   `json:"link,omitempty"`
-	Notice  *string        `json:"notice,omitempty"`
-	Memory  *source.Memory `json:"memory,omitempty"`
-	Resync  bool           `json:"resync,omitempty"`
-	Suspend *time.Duration `json:"suspend_ns,omitempty"`
+	SIB9      *sib9          `json:"sib9,omitempty"`
+	RRC       *rrc           `json:"rrc,omitempty"`
+	QMI       *string        `json:"qmi,omitempty"`
+	Request   *string        `json:"qmi_request,omitempty"`
+	Line      *string        `json:"at,omitempty"`
+	MBIM      *string        `json:"mbim,omitempty"`
+	Network   *string        `json:"network_time,omitempty"`
+	Frame     *frame         `json:"frame,omitempty"`
+	NITZ      *string        `json:"nitz,omitempty"`
+	StampRead bool           `json:"stamp_read,omitempty"`
+	Stamp     *time.Duration `json:"stamp_ns,omitempty"`
+	Command   string         `json:"command,omitempty"`
+	Sent      *source.Raw    `json:"sent_mono_ns,omitempty"`
+	CCLK      string         `json:"cclk,omitempty"`
+	Pulse     bool           `json:"pps,omitempty"`
+	CBS       *string        `json:"cbs,omitempty"`
+	NTP       *source.NTP    `json:"ntp,omitempty"`
+	Link      *source.Link   `json:"link,omitempty"`
+	Notice    *string        `json:"notice,omitempty"`
+	Memory    *source.Memory `json:"memory,omitempty"`
+	Resync    bool           `json:"resync,omitempty"`
+	Suspend   *time.Duration `json:"suspend_ns,omitempty"`
 }
 
 type sib9 struct {
@@ -62,13 +66,21 @@ type sib9 struct {
 }
 
 type rrc struct {
-	Type     string `json:"type"`
-	Hex      string `json:"hex"`
-	SFN      *int   `json:"sfn,omitempty"`
-	Slot     *int   `json:"slot,omitempty"`
-	Subframe *int   `json:"subframe,omitempty"`
-	Stored   bool   `json:"stored,omitempty"`
-	Relayed  bool   `json:"relayed,omitempty"`
+	Type       string `json:"type"`
+	Hex        string `json:"hex"`
+	SFN        *int   `json:"sfn,omitempty"`
+	Slot       *int   `json:"slot,omitempty"`
+	Subframe   *int   `json:"subframe,omitempty"`
+	Stored     bool   `json:"stored,omitempty"`
+	Relayed    bool   `json:"relayed,omitempty"`
+	Logged     bool   `json:"logged,omitempty"`
+	Unnumbered bool   `json:"unnumbered,omitempty"`
+}
+
+type frame struct {
+	NR       bool `json:"nr,omitempty"`
+	SFN      int  `json:"sfn"`
+	Subframe int  `json:"subframe"`
 }
 
 // Append appends r as one line of a recording. A Start becomes the header.
@@ -86,7 +98,15 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 			l.SIB9.DST = new(fmt.Sprintf("%02b", p.DST.Value))
 		}
 	case source.RRC:
-		l.RRC = &rrc{p.Type, hex.EncodeToString(p.Data), p.SFN.Pointer(), p.Slot.Pointer(), p.Subframe.Pointer(), p.Stored, p.Relayed}
+		l.RRC = &rrc{p.Type, hex.EncodeToString(p.Data), p.SFN.Pointer(), p.Slot.Pointer(), p.Subframe.Pointer(), p.Stored, p.Relayed, p.Logged, p.Unnumbered}
+		l.Stamp = p.Stamp.Pointer()
+	case source.Frame:
+		l.Frame, l.Stamp = &frame{p.NR, p.SFN, p.Subframe}, p.Stamp.Pointer()
+	case source.NITZ:
+		l.NITZ, l.Stamp = new(hex.EncodeToString(p.Elements)), p.Stamp.Pointer()
+	case source.StampRead:
+		l.StampRead = true
+		l.Stamp, l.Sent = &p.Stamp, &p.Sent
 	case source.QMI:
 		l.Sent = p.Sent.Pointer()
 		if p.Request {
@@ -149,6 +169,7 @@ func (l *line) payload() (source.Payload, error) {
 	for _, has := range [...]bool{
 		l.SIB9 != nil, l.RRC != nil, l.QMI != nil, l.Request != nil, l.Line != nil, l.Pulse, l.CBS != nil,
 		l.NTP != nil, l.Link != nil, l.Notice != nil, l.Memory != nil, l.Resync, l.Suspend != nil, l.MBIM != nil, l.Network != nil,
+		l.Frame != nil, l.NITZ != nil, l.StampRead,
 	} {
 		if has {
 			found++
@@ -159,6 +180,8 @@ func (l *line) payload() (source.Payload, error) {
 		return nil, fmt.Errorf("%d payloads: want one of sib9, rrc, qmi, at, pps and cbs", found)
 	case l.Sent != nil && (*l.Sent > *l.At || *l.Sent < -maxRaw):
 		return nil, errors.New("sent_mono_ns is not before mono_ns")
+	case l.Stamp != nil && l.Stamp.Abs() > 2*maxRaw:
+		return nil, errors.New("stamp_ns is out of range")
 	case l.SIB9 != nil:
 		return l.SIB9.payload()
 	case l.RRC != nil:
@@ -166,7 +189,7 @@ func (l *line) payload() (source.Payload, error) {
 		data, err := octets("rrc.hex", r.Hex)
 		return source.RRC{
 			Type: r.Type, Data: data, SFN: optional(r.SFN), Slot: optional(r.Slot), Subframe: optional(r.Subframe),
-			Stored: r.Stored, Relayed: r.Relayed,
+			Stored: r.Stored, Relayed: r.Relayed, Logged: r.Logged, Unnumbered: r.Unnumbered, Stamp: optional(l.Stamp),
 		}, err
 	case l.QMI != nil:
 		frame, err := octets("qmi", *l.QMI)
@@ -186,6 +209,24 @@ func (l *line) payload() (source.Payload, error) {
 	case l.CBS != nil:
 		pdu, err := octets("cbs", *l.CBS)
 		return source.CBS(pdu), err
+	}
+	return l.logPayload()
+}
+
+// logPayload returns what came from a diagnostic port, or else from the host.
+func (l *line) logPayload() (source.Payload, error) {
+	switch {
+	case l.Frame != nil && (uint(l.Frame.SFN) > 1023 || uint(l.Frame.Subframe) > 9):
+		return nil, errors.New("frame: sfn must be 0 to 1023, and subframe 0 to 9")
+	case l.Frame != nil:
+		return source.Frame{NR: l.Frame.NR, SFN: l.Frame.SFN, Subframe: l.Frame.Subframe, Stamp: optional(l.Stamp)}, nil
+	case l.NITZ != nil:
+		elements, err := octets("nitz", *l.NITZ)
+		return source.NITZ{Elements: elements, Stamp: optional(l.Stamp)}, err
+	case l.StampRead && (l.Stamp == nil || l.Sent == nil):
+		return nil, errors.New("stamp_read needs stamp_ns and sent_mono_ns")
+	case l.StampRead:
+		return source.StampRead{Stamp: *l.Stamp, Sent: *l.Sent}, nil
 	}
 	return l.hostPayload(), nil
 }

@@ -31,6 +31,11 @@ type Settings struct {
 	// UseAdvance takes the radio path, as timing advance shows it, out of the time.
 	UseAdvance bool
 
+	// GPSFrames is the operator's word that the cells' frame numbers count GPS time.
+	GPSFrames bool
+	// CellPPB is how far a cell that is not on GPS time may be off frequency; a guess if zero.
+	CellPPB float64
+
 	CCLK        atline.Basis
 	Custom      *regexp.Regexp
 	PulseFormat *PulseFormat
@@ -77,6 +82,10 @@ const (
 	modemClockPPM = 30
 )
 
+// LogLink is how late a diagnostic log may be: a modem may hold its logs back and
+// send them in bursts.
+const LogLink = 250 * time.Millisecond
+
 // Reasons why a time gives no sample.
 const (
 	StoredCopy   = "stored-copy"
@@ -104,10 +113,19 @@ type Meaning struct {
 	// Refusal is why there is no sample, as a code, and Why is that in words.
 	Refusal, Why string
 
+	// Tie is set if the message says exactly when the subframe of its reception began.
+	Tie convert.Optional[Tie]
+
 	Cell     string
 	SIB1     *rrc.Cell
 	Lost     string // the modem lost frame sync, for this cause
 	Segments []pws.Segment
+}
+
+// Tie is the time of a subframe: no earlier than UTC, and up to Cut later.
+type Tie struct {
+	UTC convert.UTC
+	Cut time.Duration
 }
 
 const maxVisited = 256
@@ -120,6 +138,7 @@ type Interpreter struct {
 	cell       string
 	schedule   *rrc.Schedule
 	visited    map[string]*rrc.Schedule // of other cells, since a log may take turns between them
+	numbers    numbering
 	polls      map[string]poll
 	reports    reports
 	own        ownClock
@@ -166,6 +185,8 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 		err = in.readQMI(&m, r, p)
 	case source.AT:
 		err = in.readAT(&m, r, p)
+	case source.NITZ:
+		err = in.readLoggedNITZ(&m, r, p)
 	case source.MBIM:
 		err = in.readMBIM(&m, r, p)
 	case source.NetworkTime:

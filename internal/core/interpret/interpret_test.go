@@ -38,7 +38,7 @@ func covers(m Meaning) bool {
 	return m.Sample.Present && s.UTC.Add(-s.Early) <= truth && truth <= s.UTC.Add(s.Width+s.Late)
 }
 
-func nas(kind qmux.Kind, id uint16, tlvs ...qmux.TLV) source.QMI {
+func nasMessage(kind qmux.Kind, id uint16, tlvs ...qmux.TLV) source.QMI {
 	return source.QMI{Frame: qmux.Message{Service: qmux.NAS, Kind: kind, ID: id, TLVs: tlvs}.Frame()}
 }
 
@@ -49,7 +49,7 @@ func date(typ uint8, u convert.UTC) qmux.TLV {
 }
 
 func sib9(kind qmux.Kind, u convert.UTC) source.QMI {
-	return nas(kind, map[qmux.Kind]uint16{qmux.Indication: qmux.SIB9, qmux.Response: qmux.GetSIB9}[kind], date(0x1a, u))
+	return nasMessage(kind, map[qmux.Kind]uint16{qmux.Indication: qmux.SIB9, qmux.Response: qmux.GetSIB9}[kind], date(0x1a, u))
 }
 
 const utcField, gpsField = 0x15, 0x10
@@ -61,7 +61,9 @@ func count(field uint8, format string, u convert.UTC) qmux.TLV {
 	return qmux.Field(field, uint64(n/int64(unit)))
 }
 
-func pulse(tlvs ...qmux.TLV) source.QMI { return nas(qmux.Indication, qmux.PulseReport, tlvs...) }
+func pulse(tlvs ...qmux.TLV) source.QMI {
+	return nasMessage(qmux.Indication, qmux.PulseReport, tlvs...)
+}
 
 func TestPulseFormatIsFoundFromTheCalendar(t *testing.T) {
 	next := ten.Add(time.Second)
@@ -124,9 +126,9 @@ func TestPulseReports(t *testing.T) {
 }
 
 func TestPulsePeriodBoundsHowFarAheadAReportIs(t *testing.T) {
-	ask := func(ticks uint32) source.QMI { return nas(qmux.Request, qmux.SetPulse, qmux.Field(1, ticks)) }
-	done := nas(qmux.Response, qmux.SetPulse, qmux.Result(0))
-	failed := nas(qmux.Response, qmux.SetPulse, qmux.Result(qmux.ErrInvalidArgument))
+	ask := func(ticks uint32) source.QMI { return nasMessage(qmux.Request, qmux.SetPulse, qmux.Field(1, ticks)) }
+	done := nasMessage(qmux.Response, qmux.SetPulse, qmux.Result(0))
+	failed := nasMessage(qmux.Response, qmux.SetPulse, qmux.Result(qmux.ErrInvalidArgument))
 	for _, c := range []struct {
 		frames []source.QMI
 		period time.Duration
@@ -157,7 +159,9 @@ func TestPolledTimeMustBeSeenToAdvance(t *testing.T) {
 		return source.AT{Line: u.Time().Format("^NWTIME: 06/01/02,15:04:05+00,0"), Command: "AT^NWTIME?"}
 	}
 	polled := func(u convert.UTC) source.Payload { return sib9(qmux.Response, u) }
-	serving := func(u convert.UTC) source.Payload { return nas(qmux.Indication, qmux.ServingSystem, date(0x1c, u)) }
+	serving := func(u convert.UTC) source.Payload {
+		return nasMessage(qmux.Indication, qmux.ServingSystem, date(0x1c, u))
+	}
 	frozen := func(time.Duration) time.Duration { return 0 }
 	running := func(d time.Duration) time.Duration { return d }
 	for _, c := range []struct {
@@ -291,13 +295,13 @@ func TestScheduleBelongsToItsCell(t *testing.T) {
 
 func TestCellKeepsOneName(t *testing.T) {
 	cell := func(id uint32, more ...qmux.TLV) source.QMI {
-		return nas(qmux.Indication, qmux.ServingSystem, append(more, qmux.Field(0x1e, id))...)
+		return nasMessage(qmux.Indication, qmux.ServingSystem, append(more, qmux.Field(0x1e, id))...)
 	}
 	info := [29]byte{11: 1, 12: 7, 19: 1, 20: '9', 21: '9', 22: '9', 23: '0', 24: '1', 25: '0'}
 	in := fresh()
 	var got []string
 	for _, frame := range []source.QMI{
-		nas(qmux.Indication, qmux.SystemInfo, qmux.Field(0x4c, uint8(2)), qmux.Field(0x4d, info)),
+		nasMessage(qmux.Indication, qmux.SystemInfo, qmux.Field(0x4c, uint8(2)), qmux.Field(0x4d, info)),
 		cell(7), cell(7, qmux.Field(0x12, uint16(999), uint16(10))), cell(7, qmux.Field(0x12, uint16(1), uint16(1))), cell(8),
 	} {
 		got = append(got, read(t, in, 0, frame).Cell)
@@ -313,9 +317,9 @@ func TestTroubleSaysWhyThereIsNoTime(t *testing.T) {
 		p    source.Payload
 		want string
 	}{
-		{nas(qmux.Response, qmux.GetSIB9, qmux.Result(qmux.ErrInvalidCommand)), NoSupport},
-		{nas(qmux.Indication, qmux.SyncLost, qmux.Field(0x10, uint32(5))), NoSIB9},
-		{nas(qmux.Indication, qmux.ServingSystem, qmux.Field(1, uint8(2))), NoService},
+		{nasMessage(qmux.Response, qmux.GetSIB9, qmux.Result(qmux.ErrInvalidCommand)), NoSupport},
+		{nasMessage(qmux.Indication, qmux.SyncLost, qmux.Field(0x10, uint32(5))), NoSIB9},
+		{nasMessage(qmux.Indication, qmux.ServingSystem, qmux.Field(1, uint8(2))), NoService},
 		{sib9(qmux.Indication, ten), ""},
 		{source.AT{Line: "+C5GREG: 1"}, ""},
 		{source.AT{Line: "+CEREG: 0"}, ""},

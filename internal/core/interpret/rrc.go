@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/nas"
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -26,6 +27,7 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 	if err != nil {
 		return err
 	}
+	in.numbers.note(p)
 	m.Time = msg.Time
 	m.Reference = msg.Reference
 	m.Segments = msg.Warnings
@@ -49,11 +51,16 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 		t.link = relayedLink
 		t.swing += relayedLink
 	}
+	if p.Stamp.Present {
+		t.link = LogLink
+		t.swing += LogLink
+	}
 	t.air.Late = convert.Tick
+	t.polled = p.Unnumbered // alone, it may be a stored copy
 	gps, onGPS := msg.Reference.Value.GPS()
 	onGPS = onGPS && msg.Reference.Present
 	switch {
-	case p.Stored:
+	case in.numbers.stored(p), p.Logged && !msg.LTE && in.outsideWindow(p):
 		m.Refusal = StoredCopy
 		m.Why = "the modem logged a stored copy"
 	case !msg.Time.Present && !onGPS:
@@ -68,17 +75,77 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 		in.sample(&borrowed, r, t)
 		m.Sample = borrowed.Sample
 	default:
+		cut := convert.Tick
 		// timeInfoUTC is cut to 10 ms. A reference time that fits it gives the rest.
 		leap := in.Leaps.GPSMinusUTC(msg.Time.Value.UTC)
 		if rest := gps.UTC(leap).Sub(msg.Time.Value.UTC); onGPS && rest.Abs() < convert.Tick {
 			t.shift += rest
+			cut = msg.Reference.Value.Uncertainty.Value
 			t.widen(msg.Reference.Value.Uncertainty.Value)
 		} else {
 			t.late += convert.Tick
 		}
+		named := msg.Time.Value
+		if frame, logged := rrc.FrameOf(p); logged && t.method == Placed {
+			t.shift += in.settleLeap(&named, t.shift, frame)
+			m.Tie = convert.Some(Tie{named.UTC.Add(t.shift), cut})
+		}
 		in.sample(m, r, t)
+		m.Sample.Value.LeapSeconds = named.LeapSeconds
 	}
 	return nil
+}
+
+// numbering notes whether a source's writer fills in frame numbers, for LTE and for NR.
+type numbering struct{ lte, nr bool }
+
+func (n *numbering) of(p source.RRC) *bool {
+	if p.Type == rrc.LTEBCCH {
+		return &n.lte
+	}
+	return &n.nr
+}
+
+func (n *numbering) note(p source.RRC) { *n.of(p) = *n.of(p) || !p.Unnumbered }
+
+func (n *numbering) stored(p source.RRC) bool { return p.Stored || p.Unnumbered && *n.of(p) }
+
+// settleLeap mends a wrong leap second count in a cell whose frames are declared to
+// count GPS time. They show whether its UTC or its GPS time is the right one.
+func (in *Interpreter) settleLeap(t *convert.Time, shift time.Duration, frame source.Frame) (correction time.Duration) {
+	table := in.Leaps.GPSMinusUTC(t.UTC)
+	if !in.Settings.GPSFrames || !t.LeapSeconds.Present {
+		return 0
+	}
+	for _, count := range []int{table, t.LeapSeconds.Value} {
+		if rrc.Nearest(time.Duration(t.UTC.Add(shift).GPS(count))-rrc.Place(frame)).Abs() < convert.Tick {
+			t.LeapSeconds.Value = table
+			return time.Duration(count-table) * time.Second
+		}
+	}
+	return 0
+}
+
+func (in *Interpreter) readLoggedNITZ(m *Meaning, r source.Record, p source.NITZ) error {
+	t, err := nas.Time(p.Elements)
+	if err != nil {
+		return err
+	}
+	m.Kind, m.Time = source.KindNITZ, convert.Some(t)
+	in.nitz(m, r, delivery{})
+	if p.Stamp.Present {
+		m.Sample.Value.Late += LogLink
+	}
+	return nil
+}
+
+// outsideWindow reports whether a SIB came in a frame in which it is not sent.
+func (in *Interpreter) outsideWindow(p source.RRC) bool {
+	if in.schedule == nil || in.schedule.SlotsPerFrame == 0 || !p.SFN.Present || p.Type == rrc.NRDCCH {
+		return false
+	}
+	_, inside := in.schedule.Lead(p.SFN.Value)
+	return !inside
 }
 
 func (t *timing) widen(by time.Duration) { t.early, t.late = t.early+by, t.late+by }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/core/framelock"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
@@ -40,6 +41,7 @@ type Pipeline struct {
 	sources  []*Source
 	start    source.Start
 	adopted  []string
+	count    *source.Count // from an earlier run
 }
 
 // Source is what is known about one source.
@@ -62,6 +64,7 @@ type Source struct {
 	waiting     map[string]Outcome // the latest refused sample of each method
 	pulse       bool
 	interpreter interpret.Interpreter
+	frames      framelock.Lock
 }
 
 // Trouble says what keeps the source from giving its best time, if anything.
@@ -77,7 +80,9 @@ func (s *Source) Trouble() string {
 // Outcome is what became of a record.
 type Outcome struct {
 	interpret.Meaning
-	Used     bool
+	Used bool
+	// Aligned says whether the cell's frames look as if they counted GPS time.
+	Aligned  convert.Optional[bool]
 	Warnings []pws.Warning
 }
 
@@ -109,6 +114,10 @@ func (p *Pipeline) configure(s *Source) {
 	if p.cfg.Settings != nil {
 		s.interpreter.Settings = p.cfg.Settings(s.Name, s.pulse)
 	}
+	if s.frames.Settings.GPSFrames && !s.interpreter.Settings.GPSFrames {
+		s.frames.Reset()
+	}
+	s.frames.Leaps, s.frames.Settings = s.interpreter.Leaps, s.interpreter.Settings
 }
 
 // Leaps returns the leap second table in use.
@@ -178,6 +187,8 @@ func (p *Pipeline) source(r source.Record) (*Source, error) {
 		return nil, fmt.Errorf("more than %d sources", maxSources)
 	}
 	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}, waiting: map[string]Outcome{}}
+	s.frames = framelock.Lock{Source: r.Source, Clock: p.tracker}
+	s.frames.Restore(p.count)
 	p.configure(s)
 	p.sources = append(p.sources, s)
 	return s, nil
@@ -191,12 +202,13 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		return o, nil
 	case source.Memory:
 		p.tracker.Restore(payload)
+		p.count = payload.Count
 		return o, nil
 	case source.Resync:
-		p.tracker.Forget("told to resync", true)
+		p.forget("told to resync", true)
 		return o, nil
 	case source.Suspend:
-		p.tracker.Forget("the host was suspended for "+human.Duration(time.Duration(payload)), false)
+		p.forget("the host was suspended for "+human.Duration(time.Duration(payload)), false)
 		return o, nil
 	}
 	if link, ok := r.Payload.(source.Link); ok && link.Removed {
@@ -215,6 +227,11 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 			p.tracker.Lose(s.Name, link.Fault)
 		}
 	}
+	switch r.Payload.(type) {
+	case source.Frame, source.StampRead:
+		s.countFrames(r)
+		return o, nil
+	}
 	if o.Meaning, err = s.interpreter.Read(r); err != nil {
 		s.Bad++
 		return o, err
@@ -224,7 +241,9 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		s.why = o.Lost
 		p.tracker.Lose(s.Name, o.Lost)
 	}
+	s.checkFrame(r, &o)
 	p.judge(s, r.At, &o)
+	p.tieFrames(s, r, &o)
 	for _, segment := range o.Segments {
 		o.Warnings = append(o.Warnings, p.receiver.Add(r.At, r.Source, o.Cell, segment)...)
 	}

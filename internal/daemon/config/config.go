@@ -85,6 +85,8 @@ type Source struct {
 	// Setup and Poll are a vendor's AT commands for SIB9.
 	Setup []string
 	Poll  string
+	// Diagnostic, if false, keeps auto and probe off the diagnostic port.
+	Diagnostic convert.Optional[bool]
 	// Inherited marks a server that was taken over from the host's former time client.
 	Inherited bool
 }
@@ -149,6 +151,11 @@ func addSource(list []Source, s Source) ([]Source, error) {
 // Has reports whether a source of this role is configured.
 func (c *Config) Has(role sources.Role) bool {
 	return slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() == role })
+}
+
+// ForbidsDiagnostic reports whether some source says that the diagnostic port is to be left alone.
+func (c *Config) ForbidsDiagnostic() bool {
+	return slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Diagnostic == convert.Some(false) })
 }
 
 // Feeds reports whether another daemon is fed, and so has the clock.

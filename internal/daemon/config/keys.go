@@ -97,6 +97,9 @@ func (s *Source) keys() table {
 		}),
 		"delay":              set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),
 		"modem_clock_ppm":    set(&s.ModemClockPPM, optional(number[float64](0, 500))),
+		"frames":             set(&s.GPSFrames, parsed(ParseFrames)),
+		"cell_ppb":           set(&s.CellPPB, number[float64](1, 100000)),
+		"diag":               set(&s.Diagnostic, optional(boolean)),
 		"nitz_error":         set(&s.NITZError, duration(time.Second, 5*time.Minute)),
 		"use_timing_advance": set(&s.UseAdvance, boolean),
 		"delay_error":        set(&s.DelayError, duration(time.Nanosecond, 2*time.Second)),
@@ -137,6 +140,12 @@ func ParseAddress(s string) (string, error) {
 		return "", fmt.Errorf(`%.60q is not HOST:PORT; the host may be empty, and IPv6 goes in brackets`, s)
 	}
 	return s, nil
+}
+
+// ParseFrames reads what the operator declares of the cells' frame numbers, and reports whether that is GPS time.
+func ParseFrames(s string) (bool, error) {
+	declared, err := oneOf("gps", "unknown")(s)
+	return declared == "gps", err
 }
 
 func prefix(s string) (netip.Prefix, error) {

@@ -38,7 +38,7 @@ func Run(interrupted context.Context, w io.Writer, modem *emulator.Modem, length
 	defer stop()
 	go func() { _ = d.Follow(ctx, func(a any) error { return a.(alerts.Alert).Print(w) }) }()
 
-	fmt.Fprintf(w, "An emulated modem speaks QMI. Its network is %s this host, whose clock is left alone.\n\n",
+	fmt.Fprintf(w, "The modem is emulated. Its network is %s this host, whose clock is left alone.\n\n",
 		human.Either(time.Until(modem.UTC().Time()), "ahead of", "behind"))
 	const row = "%-8s  %-23s  %-15s  %11s  %10s  %s\n"
 	fmt.Fprintf(w, row, "State", "UTC", "Local time", "Error bound", "True error", "An NTP client sees")

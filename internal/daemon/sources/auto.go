@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/sib9timed/sib9timed/source"
@@ -45,12 +46,48 @@ func openAuto(_ string, o Options) source.Feed {
 	a := &Auto{Quality: o.Quality, Open: func(w Way) source.Feed { return w.Open(o) }}
 	a.Ways = func() ([]Way, error) {
 		s := o.Host.Survey()
-		if ways := Find(s); len(ways) > 0 {
+		if ways := slices.DeleteFunc(Find(s), Way.Beside); len(ways) > 0 {
 			return ways, nil
 		}
 		return nil, Nowhere(s)
 	}
-	return a.Feed
+	if o.NoDiagnostic {
+		return a.Feed
+	}
+	return func(ctx context.Context, sink source.Sink) error {
+		var running sync.WaitGroup
+		running.Go(func() { source.Keep(ctx, o.beside, apart{sink}) })
+		source.Keep(ctx, a.Feed, sink)
+		running.Wait()
+		return ctx.Err()
+	}
+}
+
+// lookEvery is how often a port that could be used beside the others is looked for.
+const lookEvery = 20 * time.Second
+
+// beside waits for a diagnostic port that is free, and runs it.
+func (o Options) beside(ctx context.Context, sink source.Sink) error {
+	for {
+		for _, w := range Find(o.Host.Survey()) {
+			if w.Beside() {
+				return w.Open(o)(ctx, labelled{sink, w})
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(lookEvery):
+		}
+	}
+}
+
+// apart makes records those of a source of their own, within this one.
+type apart struct{ source.Sink }
+
+func (a apart) Put(r source.Record) {
+	r.Source = "diag"
+	a.Sink.Put(r)
 }
 
 // Feed tries each way, and stays with the first that gives broadcast time. If

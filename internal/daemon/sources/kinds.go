@@ -14,6 +14,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/lab/input"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
+	"github.com/sib9timed/sib9timed/source/diag"
 	"github.com/sib9timed/sib9timed/source/gsmtap"
 	"github.com/sib9timed/sib9timed/source/mbim"
 	"github.com/sib9timed/sib9timed/source/modemmanager"
@@ -45,6 +46,8 @@ type Kind struct {
 	Check func(where string) error
 	// Find, if set, lists the places that auto and probe should try.
 	Find func(*discover.Survey) []string
+	// Beside says that auto runs it beside the best of the others.
+	Beside bool
 	// Use says how it uses a port, so that one which is wrong or somebody else's is left alone.
 	Use  discover.Use
 	Open func(where string, o Options) source.Feed
@@ -57,7 +60,8 @@ type Options struct {
 	Warnings    [][2]uint16
 	PulseLocked func() bool // as in qmi.Options
 	// Found says that the way was not named by the operator.
-	Found bool
+	Found        bool
+	NoDiagnostic bool // auto leaves that port alone
 	// Ledgers keeps QMI client ids across a crash. It may be nil.
 	Ledgers *Ledgers
 	// Seldom, if set, reports whether a server need only be asked now and then.
@@ -92,6 +96,11 @@ func Kinds() []Kind {
 			},
 		},
 		{Name: "qrtr", Example: "0", Help: "QMI over the IPC router, on that node", Check: checkNode, Find: (*discover.Survey).Routers, Open: openQRTR},
+		{
+			Name: "diag", Example: "/dev/ttyUSB0", Help: "a Qualcomm modem's diagnostic port", Beside: true,
+			Find: free(discover.DIAG), Use: discover.Use{Protocol: discover.DIAG},
+			Open: func(where string, o Options) source.Feed { return diag.Device(where, diag.Options{Busy: o.busy}) },
+		},
 		{
 			Name: "at", Example: "/dev/ttyUSB3", Help: "AT commands",
 			Find: free(discover.AT), Use: discover.Use{Protocol: discover.AT},
@@ -176,9 +185,15 @@ func simulate(_ string, o Options) source.Feed {
 	if modem == nil {
 		modem = emulator.New(emulator.Config{Delay: time.Millisecond, Jitter: 300 * time.Microsecond})
 	}
-	return qmi.Stream(func() (source.Port, error) {
-		host, device := net.Pipe()
-		go modem.ServeQMI(context.Background(), device) // until the feed closes its end
-		return host, nil
-	}, o.qmi(""))
+	connect := func(serve func(context.Context, source.Port)) func() (source.Port, error) {
+		return func() (source.Port, error) {
+			host, device := net.Pipe()
+			go serve(context.Background(), device) // until the feed closes its end
+			return host, nil
+		}
+	}
+	if modem.Firmware == emulator.Ordinary {
+		return diag.Stream(connect(modem.ServeDIAG), diag.Options{})
+	}
+	return qmi.Stream(connect(modem.ServeQMI), o.qmi(""))
 }

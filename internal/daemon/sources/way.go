@@ -37,6 +37,12 @@ func (w Way) Role() Role {
 	return k.Role
 }
 
+// Beside reports whether auto runs this way beside the best of the others.
+func (w Way) Beside() bool {
+	k, _ := w.row()
+	return k.Beside
+}
+
 // Open returns the feed for a way that Parse or Find gave.
 func (w Way) Open(o Options) source.Feed {
 	k, _ := w.row()

@@ -18,6 +18,8 @@ type Clock struct {
 	source.Memory
 	// Boot names the run of the raw clock that Resume refers to.
 	Boot string `json:"boot,omitempty"`
+	// CountBoot is the same for Count, which also outlasts a clean stop.
+	CountBoot string `json:"count_boot,omitempty"`
 }
 
 // Learn updates c from a snapshot. It keeps what the snapshot knows no better.
@@ -39,6 +41,9 @@ func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
 
 // Recall returns what still holds in the given boot.
 func (c Clock) Recall(boot string, now source.Raw) source.Memory {
+	if c.Count != nil && (c.CountBoot != boot || c.Count.At > now) {
+		c.Count = nil
+	}
 	if c.Resume != nil && (c.Boot != boot || c.Resume.At > now) {
 		c.Resume = nil
 	}

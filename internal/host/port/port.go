@@ -35,6 +35,16 @@ func Open(path string) (*os.File, error) {
 	return f, nil
 }
 
+// OpenAlone is Open with a lock, which ends with its holder. TIOCEXCL on a pty would outlive a crash.
+func OpenAlone(path string) (*os.File, error) {
+	f, err := Open(path)
+	if err == nil && Control(f, func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }) != nil {
+		f.Close()
+		return nil, Busy(path)
+	}
+	return f, err
+}
+
 // Busy is the error for a serial port that another program holds.
 func Busy(path string) error {
 	return fmt.Errorf("%s is busy: another program holds it; if that is ModemManager, "+

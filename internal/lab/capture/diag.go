@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
@@ -22,10 +23,10 @@ type diagFile struct {
 // NewDIAG reads a Qualcomm DIAG log (qmdl).
 func NewDIAG(r io.Reader) source.Reader {
 	d := &diagFile{in: bufio.NewReaderSize(r, diag.MaxFrame), leaps: convert.BuiltinLeaps()}
-	return &reader{next: d.next, unit: "frame", doubt: "the log is stamped by the modem, which takes its time from the network"}
+	return &reader{next: d.next, step: new(phases).step, unit: "frame", doubt: "the log is stamped by the modem, which takes its time from the network"}
 }
 
-func (d *diagFile) next() (m rrc.Packet, stamp convert.UTC, err error) {
+func (d *diagFile) next() (m source.Record, stamp convert.UTC, err error) {
 	raw, err := d.in.ReadSlice(diag.FrameEnd)
 	switch {
 	case errors.Is(err, bufio.ErrBufferFull):
@@ -37,21 +38,63 @@ func (d *diagFile) next() (m rrc.Packet, stamp convert.UTC, err error) {
 	}
 	d.frame = diag.Unescape(d.frame[:0], raw[:len(raw)-1])
 	log, ok := diag.ParseLog(d.frame)
-	if !ok || log.Code != diag.LogNR && log.Code != diag.LogLTE {
+	if !ok || !slices.Contains(diag.Wanted, log.Code) {
 		return m, 0, nil
 	}
 	if !diag.Intact(d.frame) {
 		return m, 0, errors.New("its checksum is wrong")
 	}
-	const tick, lastTick = 1250 * time.Microsecond, 1 << 42 // the year 2154
-	ticks := log.Stamp >> 16
-	if ticks > lastTick {
+	if log.Stamp < 0 {
 		return m, 0, errStamp
 	}
-	if log.Code == diag.LogNR {
-		m, err = diag.NR(log.Body)
-	} else {
-		m, err = diag.LTE(log.Body)
+	m, err = log.Record(source.Stamp{})
+	return m, d.leaps.UTC(convert.GPS(log.Stamp).TAI()), err
+}
+
+const (
+	// leastStep is above the longest delay that was seen between a subframe and its stamp.
+	leastStep = 125 * time.Millisecond
+	// stampDrift is one part in this many: far more than a modem's crystal is off.
+	stampDrift = 100_000
+	maxCells   = 256
+)
+
+// phases finds the steps of a log's stamp by the frames, which do not jump.
+type phases struct {
+	cells map[string]phase
+	last  phase
+	set   bool // NITZ has come since the last frame, and may have set the stamp
+}
+
+// phase is the stamp minus the place in the cycle of frame numbers.
+type phase struct {
+	at     source.Raw
+	offset time.Duration
+}
+
+func (p *phases) step(r source.Record) time.Duration {
+	_, isNITZ := r.Payload.(source.NITZ)
+	p.set = p.set || isNITZ
+	frame, ok := rrc.FrameOf(r.Payload)
+	if !ok || frame.NR { // NR's field is a guess
+		return 0
 	}
-	return m, d.leaps.UTC(convert.GPS(time.Duration(ticks) * tick).TAI()), err
+	now := phase{r.At, time.Duration(r.At) - rrc.Place(frame)}
+	before, seen := p.cells[r.Cell]
+	if !seen && p.set && p.cells != nil {
+		before, seen = p.last, true
+	}
+	step := rrc.Nearest(now.offset - before.offset)
+	if !seen || step.Abs() < leastStep+now.at.Sub(before.at).Abs()/stampDrift {
+		step = 0
+	}
+	if step != 0 || p.cells == nil || len(p.cells) == maxCells {
+		p.cells = map[string]phase{}
+	}
+	p.cells[r.Cell], p.last = now, now
+	p.set = false
+	if gap := now.at.Sub(before.at); step != 0 && (gap < 0 || gap > 24*time.Hour) {
+		return gap // the frames show only what is left over whole cycles
+	}
+	return step
 }

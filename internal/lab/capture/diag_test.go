@@ -50,7 +50,9 @@ func TestDIAGLayouts(t *testing.T) {
 		want string
 	}{
 		{diag.LogNR, body(7, 24, map[int]string{7: "0700 34a70900 ffffffff 02", 22: "0200"}), nr},
-		{diag.LogNR, body(14, 23, map[int]string{7: "0700 34a70900 ffffff 04", 21: "0200"}), "nr-dl-dcch 7e7d pci-7@632628"},
+		{diag.LogNR, body(14, 23, map[int]string{7: "0700 34a70900 ffffff 02", 21: "0200"}), nr},
+		{diag.LogNR, body(14, 23, map[int]string{7: "0700 34a70900 18c603 02", 21: "0200"}), "nr-bcch-dl-sch 7e7d sfn 966 subframe 3 pci-7@632628"},
+		{diag.LogNR, body(14, 23, map[int]string{7: "0700 34a70900 000000 02", 21: "0200"}), "nr-bcch-dl-sch 7e7d stored pci-7@632628"},
 		{diag.LogNR, body(17, 31, newNR), nr}, {diag.LogNR, body(25, 32, newNR), nr}, {diag.LogNR, body(26, 35, newNR), nr},
 		{diag.LogLTE, body(2, 13, map[int]string{4: "0700 1405 633c 02 0200"}), lte},
 		{diag.LogLTE, body(7, 17, map[int]string{4: "0700 1405 633c 02", 15: "0200"}), lte},

@@ -67,7 +67,7 @@ func NewPcap(r io.Reader) (source.Reader, error) {
 	}
 	p.order = orderOf(head, magicMicro, magicNano)
 	if p.order == nil {
-		return &reader{next: p.nextBlock, unit: "packet"}, nil
+		return &reader{next: packets(p.nextBlock), unit: "packet"}, nil
 	}
 	typ := p.order.Uint32(head[20:]) & 0xffff
 	p.links = []link{{read: links[typ], perSecond: 1e6}}
@@ -78,7 +78,7 @@ func NewPcap(r io.Reader) (source.Reader, error) {
 		return nil, fmt.Errorf("link type %d is not read: want Ethernet, IP, Linux cooked, 149, 157 or 252", typ)
 	}
 	_, _ = p.in.Discard(24) // cannot fail after Peek
-	return &reader{next: p.nextPacket, unit: "packet"}, nil
+	return &reader{next: packets(p.nextPacket), unit: "packet"}, nil
 }
 
 // peek returns the next n octets. If the file ends within them, it drops the rest.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"strconv"
+	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
@@ -21,7 +22,10 @@ type fatal struct{ error }
 
 // reader turns packets into records, with the capture's clock as the raw one.
 type reader struct {
-	next  func() (rrc.Packet, convert.UTC, error)
+	// next returns a record without an instant, or without a payload if it is of no interest.
+	next func() (source.Record, convert.UTC, error)
+	// step, if set, says by how much the clock has jumped just before a record.
+	step  func(source.Record) time.Duration
 	unit  string
 	doubt string
 
@@ -40,20 +44,38 @@ func (r *reader) Next() (source.Record, error) {
 	}
 	for {
 		r.number++
-		m, stamp, err := r.next()
+		record, stamp, err := r.next()
 		if err != nil {
 			return source.Record{}, r.explain(err)
 		}
-		switch {
-		case m.Type == "":
-		case r.started:
-			return m.Record(source.Raw(stamp.Sub(r.first))), nil
-		default:
-			r.started = true
-			r.first = stamp
-			r.held = new(m.Record(0))
-			return source.Record{Payload: source.Start{System: stamp, Doubt: r.doubt}}, nil
+		if record.Payload == nil {
+			continue
 		}
+		first := !r.started
+		if first {
+			r.started, r.first = true, stamp
+		}
+		record.At = source.Raw(stamp.Sub(r.first))
+		start := source.Start{System: stamp, Doubt: r.doubt}
+		if r.step != nil {
+			start.Step = r.step(record)
+		}
+		if !first && start.Step == 0 {
+			return record, nil
+		}
+		r.held = &record
+		return source.Record{At: record.At, Payload: start}, nil
+	}
+}
+
+// packets adapts a reader of RRC messages.
+func packets(next func() (rrc.Packet, convert.UTC, error)) func() (source.Record, convert.UTC, error) {
+	return func() (r source.Record, stamp convert.UTC, err error) {
+		m, stamp, err := next()
+		if m.Type != "" {
+			r = m.Record(0)
+		}
+		return r, stamp, err
 	}
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/host/hostclock"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -36,6 +37,8 @@ type Result struct {
 	cell    string
 	time    convert.Optional[convert.Time]
 	methods []*method
+	frames  int
+	aligned convert.Optional[bool]
 }
 
 type method struct {
@@ -77,6 +80,10 @@ func (r *Result) Put(record source.Record) {
 		r.record(record)
 	}
 	o, err := r.pipe.Feed(record)
+	if _, ok := rrc.FrameOf(record.Payload); ok {
+		r.frames++
+	}
+	r.aligned = cmp.Or(o.Aligned, r.aligned)
 	r.cell = cmp.Or(o.Cell, r.cell)
 	if err != nil || !o.Time.Present {
 		return
@@ -125,10 +132,23 @@ func (r *Result) Facts() (o tree.Object) {
 		}
 		o.Add("Network says", text)
 	}
+	if r.frames > 0 {
+		o.Add("Frame numbers", fmt.Sprint(r.frames, "; ", r.alignment()))
+	}
 	for _, m := range r.methods {
 		o.Add(m.name, m.describe())
 	}
 	return o
+}
+
+func (r *Result) alignment() string {
+	switch {
+	case !r.aligned.Present:
+		return "no time came to hold them against. A modem reads it on entering a cell"
+	case r.aligned.Value:
+		return `they look like GPS time. If the operator confirms that, set frames = "gps"`
+	}
+	return "they do not count GPS time"
 }
 
 func (m *method) describe() string {

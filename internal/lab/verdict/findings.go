@@ -95,6 +95,7 @@ func (j *Judge) Verdict() Verdict {
 	if !slices.ContainsFunc(j.cells, func(c *cell) bool { return !c.other }) {
 		v.Findings = append(v.Findings, Finding{Code: "no-sib9", Fault: true, Text: "The input holds no SIB9 and no SIB16."})
 	}
+	v.Findings = append(v.Findings, j.alignment()...)
 	if j.overflow {
 		v.Findings = append(v.Findings, Finding{Code: "too-many-cells", Fault: true, Text: fmt.Sprintf("Only the first %d cells were judged.", maxCells)})
 	}
@@ -108,6 +109,19 @@ func (j *Judge) Verdict() Verdict {
 	}
 	v.Caveat = j.caveat()
 	return v
+}
+
+func (j *Judge) alignment() []Finding {
+	all := j.aligned + j.unaligned
+	switch {
+	case j.unaligned > 0:
+		return []Finding{{Code: "frames-unaligned", Count: j.unaligned, Text: fmt.Sprintf(
+			"The frame numbers do not count GPS time at %d of %s.", j.unaligned, human.Count(all, "time message"))}}
+	case j.aligned > 0:
+		return []Finding{{Code: "frames-aligned", Count: all, Text: fmt.Sprintf("The frame numbers look like GPS time at each of %s. "+
+			`If the operator confirms that, frames = "gps" gives milliseconds; NITZ cannot prove it.`, human.Count(all, "time message"))}}
+	}
+	return nil
 }
 
 func (j *Judge) caveat() string {

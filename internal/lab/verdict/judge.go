@@ -28,6 +28,8 @@ type Judge struct {
 	overflow bool
 	start    source.Start
 	startAt  source.Raw
+
+	aligned, unaligned int // times that fit frames on GPS time, and that do not
 }
 
 type key struct {
@@ -106,6 +108,11 @@ func (j *Judge) Message(m *playback.Message) {
 		}
 	}
 	j.start, j.startAt = m.Start, m.StartAt
+	if m.Aligned.Value {
+		j.aligned++
+	} else if m.Aligned.Present {
+		j.unaligned++
+	}
 	if m.SIB1 == nil && !m.Time.Present && !m.Reference.Present {
 		return
 	}

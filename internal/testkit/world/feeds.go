@@ -2,12 +2,12 @@ package world
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"iter"
 	"math"
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/wire/qmux"
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
@@ -65,7 +65,7 @@ func (g *Gateway) Pulses(s Span, c Cell) {
 	}
 }
 
-func nas(kind qmux.Kind, id uint16, tlvs ...qmux.TLV) []byte {
+func nasMessage(kind qmux.Kind, id uint16, tlvs ...qmux.TLV) []byte {
 	return qmux.Message{Service: qmux.NAS, Client: 1, Kind: kind, ID: id, TLVs: tlvs}.Frame()
 }
 
@@ -75,15 +75,15 @@ func (g *Gateway) indicate(at float64, c Cell, id uint16, tlvs ...qmux.TLV) {
 	if g.USBPoll > 0 {
 		ready += positiveMod(-ready, g.USBPoll)
 	}
-	g.add(ready+g.bus(), c.name, source.QMI{Frame: nas(qmux.Indication, id, tlvs...)})
+	g.add(ready+g.bus(), c.name, source.QMI{Frame: nasMessage(qmux.Indication, id, tlvs...)})
 }
 
 // Reports asks for pulse reports every so many frames. Each leaves one frame
 // before the pulse that it names.
 func (g *Gateway) Reports(s Span, frames int, c Cell) {
-	request := nas(qmux.Request, qmux.SetPulse, qmux.Field(0x01, uint32(1)), qmux.Field(0x11, uint32(frames)))
+	request := nasMessage(qmux.Request, qmux.SetPulse, qmux.Field(0x01, uint32(1)), qmux.Field(0x11, uint32(frames)))
 	g.add(g.raw(s.From-0.2), "", source.QMI{Frame: request, Request: true})
-	g.add(g.raw(s.From-0.1), "", source.QMI{Frame: nas(qmux.Response, qmux.SetPulse, qmux.Result(0))})
+	g.add(g.raw(s.From-0.1), "", source.QMI{Frame: nasMessage(qmux.Response, qmux.SetPulse, qmux.Result(0))})
 	for at := range s.every(frames) {
 		named := g.utc(at + tick)
 		g.indicate(c.arrival(at), c, qmux.PulseReport,
@@ -124,9 +124,6 @@ func (g *Gateway) Indications(s Span, frames int, c Cell) {
 	}
 }
 
-// sib1 schedules SIB9 every 64 frames, in a window of the first 4, at 15 kHz.
-var sib1, _ = hex.DecodeString("6c0000020800804000b500c5a6fdde0030c1047018020a003000001a41c32c1212012c")
-
 const siPeriod = 64 * tick
 
 // overTheAir captures SIB9 in the window of an SI period, which ends at boundary.
@@ -134,11 +131,10 @@ func (g *Gateway) overTheAir(period int, boundary, named float64, c Cell, enteri
 	slot := g.IntN(40)
 	heard := g.raw(boundary+c.path-float64(39-slot)*Millisecond) + g.bus()
 	if entering {
-		g.add(heard-0.1, c.name, source.RRC{Type: rrc.NRBCCH, Data: sib1})
+		g.add(heard-0.1, c.name, source.RRC{Type: rrc.NRBCCH, Data: emulator.SIB1})
 	}
-	bits := 7<<60 | uint64(convert.Ticks(g.utc(named)))<<21 | (leapSeconds+127)<<11 | 63<<4
 	g.add(heard, c.name, source.RRC{
-		Type: rrc.NRBCCH, Data: binary.BigEndian.AppendUint64([]byte{0x00, 0x1d}, bits),
+		Type: rrc.NRBCCH, Data: emulator.SIB9(g.utc(named), leapSeconds),
 		SFN: convert.Some((period*64 + slot/10) % 1024), Slot: convert.Some(slot % 10),
 	})
 }
@@ -177,7 +173,7 @@ func (g *Gateway) OneNITZ(s Span) {
 	second := math.Ceil(s.From)
 	date := append(calendar(g.utc(second)), 0)
 	g.indicate(second+g.Float64(), Home, qmux.NITZ, qmux.Field(0x01, date))
-	stored := nas(qmux.Response, qmux.GetNITZ, qmux.Result(0), qmux.Field(0x11, date, []byte{0, 0, 8}))
+	stored := nasMessage(qmux.Response, qmux.GetNITZ, qmux.Result(0), qmux.Field(0x11, date, []byte{0, 0, 8}))
 	for at := range (Span{second + 2, s.To}).every(1000) {
 		sent := g.raw(at)
 		g.add(sent+g.USBPoll+g.bus(), "", source.QMI{Frame: stored, Sent: convert.Some(source.Raw(duration(sent)))})

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -34,7 +35,8 @@ type Gateway struct {
 	*rand.Rand
 	Length float64
 	// USBPoll is how often the host reads the modem's QMI endpoint; zero for PCIe.
-	USBPoll float64
+	USBPoll  float64
+	Settings interpret.Settings
 
 	start   convert.UTC
 	ppm     float64   // of the crystal at 25 °C

@@ -28,6 +28,7 @@ var episodes = []struct {
 	{"indications", func(g *Gateway, s Span) { g.Indications(s, pick(g.Rand, 16, 128, 6400, 360000), g.FDD()) }},
 	{"reselections", (*Gateway).Reselections},
 	{"software cell", (*Gateway).SoftwareCell},
+	{"paging", func(g *Gateway, s Span) { g.Paging(s, Route{Stay: Span{30, 30 * Minute}, Unaligned: 0.3}) }},
 	{"one NITZ", (*Gateway).OneNITZ},
 	{"silence", func(*Gateway, Span) {}},
 }

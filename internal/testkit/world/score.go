@@ -11,6 +11,7 @@ import (
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/lab/playback"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -30,6 +31,7 @@ type Score struct {
 	Worst   float64 // error of the steered system clock
 	Jitter  float64 // its standard deviation
 	Bound   float64 // the median
+	Widest  float64 // the widest bound, after the time to settle
 	Refused float64 // share of live messages and pulses
 	Steps   int
 	First   float64 // the longest wait from a run's first time message to a time
@@ -43,6 +45,7 @@ type scorer struct {
 	heard, synced        source.Raw // in this run; zero until then
 	refusedFrom, lastBad source.Raw
 	updated              source.Raw
+	counted              int // frame numbers
 	seconds              int
 	bounds, errors       []float64
 }
@@ -54,6 +57,7 @@ func (g *Gateway) Play() (Score, error) {
 	s := &scorer{g: g}
 	var bad error
 	summary, err := playback.Run(&reader{records: g.records}, playback.Options{
+		Pipeline:  pipeline.Config{Settings: func(string, bool) interpret.Settings { return g.Settings }},
 		Observers: []playback.Observer{s}, Skipped: func(e *source.BadInput) { bad = e },
 	})
 	refused := 0
@@ -61,7 +65,7 @@ func (g *Gateway) Play() (Score, error) {
 	for _, n := range summary.Rejected {
 		refused += n
 	}
-	s.Refused = float64(refused-stored) / float64(summary.Times+summary.Pulses-stored)
+	s.Refused = float64(refused-stored) / float64(summary.Times+summary.Pulses-stored+s.counted)
 	s.Steps = summary.Steps
 	s.Served = float64(len(s.bounds)) / float64(s.seconds)
 	s.Jitter = deviation(s.errors)
@@ -75,6 +79,9 @@ func (g *Gateway) Play() (Score, error) {
 func (s *scorer) Message(m *playback.Message) {
 	if _, rebooted := m.Payload.(source.Start); rebooted {
 		s.heard, s.synced = 0, 0
+	}
+	if _, isFrame := m.Payload.(source.Frame); isFrame {
+		s.counted++
 	}
 	if m.Time.Present && s.heard == 0 {
 		s.heard = m.At
@@ -120,6 +127,7 @@ func (s *scorer) Tick(t *playback.Tick) {
 		s.FalseAt = cmp.Or(s.FalseAt, now)
 	}
 	if t.At.Sub(s.synced) >= settle {
+		s.Widest = max(s.Widest, bound.Seconds())
 		s.Worst = max(s.Worst, math.Abs(errorOf(t.System)))
 	}
 	if t.At.Sub(s.synced) >= warmUp {

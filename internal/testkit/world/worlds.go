@@ -14,9 +14,9 @@ type World struct {
 
 // Limits are upper limits on a Score, but for Served. A zero takes the usual value.
 type Limits struct {
-	Worst, Bound, Jitter   float64
-	Served, Refused, First float64
-	Steps                  int
+	Worst, Bound, Widest, Jitter float64
+	Served, Refused, First       float64
+	Steps                        int
 }
 
 const (
@@ -93,6 +93,14 @@ var Ordinary = []World{
 	{"reselections", Limits{Worst: 60 * ms, Bound: 45 * ms}, build(Day, Cabinet, 0, func(g *Gateway) { g.Reselections(g.Life()) })},
 	{"cell-entry", Limits{Worst: 0.6, Bound: 0.4}, build(2*Day, Indoors, usbPoll, func(g *Gateway) { g.Indications(g.Life(), 3*Hour/tick, Home) })},
 	{"host-clock", Limits{Worst: 45 * ms, Bound: 0.1}, build(8*Hour, Indoors, 0, func(g *Gateway) { g.SoftwareCell(g.Life()) })},
+	{"frames-rest", Limits{Worst: 5 * ms, Bound: 10 * ms, Widest: 20 * ms, First: 12}, build(12*Hour, Cabinet, 0, func(g *Gateway) { g.Paging(g.Life(), Route{}) })},
+	{"frames-drive", Limits{Worst: 5 * ms, Bound: 15 * ms, Widest: 20 * ms, First: 12}, build(12*Hour, Cabinet, 0, func(g *Gateway) {
+		g.Paging(g.Life(), Route{Stay: Span{2 * Minute, 30 * Minute}, Unaligned: 0.3})
+	})},
+	{"frames-gps", Limits{Worst: 5 * ms, Bound: 15 * ms, Widest: 20 * ms, Steps: 2}, build(12*Hour, Cabinet, 0, func(g *Gateway) {
+		g.Settings.GPSFrames = true
+		g.Paging(g.Life(), Route{Stay: Span{2 * Minute, 30 * Minute}, NITZ: true})
+	})},
 	{"nitz-once", Limits{Worst: 2, Bound: 3}, build(6*Hour, Indoors, usbPoll, func(g *Gateway) { g.OneNITZ(g.Life()) })},
 	{"nitz-week", Limits{Worst: 19, Bound: 12}, build(7*Day, Indoors, 0, func(g *Gateway) { g.ModemClock(g.Life(), Setting{}) })},
 	{"nitz-cores", Limits{Worst: 7, Bound: 8, Refused: 1, Steps: 6}, build(Day, Indoors, 0, func(g *Gateway) {

@@ -2,8 +2,13 @@
 package diag
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+	"time"
 )
 
 var le = binary.LittleEndian
@@ -22,14 +27,16 @@ const (
 
 // The codes of the logs that are read.
 const (
-	LogLTE = 0xb0c0
-	LogNR  = 0xb821
+	LogLTE  = 0xb0c0
+	LogNR   = 0xb821
+	LogEMM  = 0xb0ec
+	Log5GMM = 0xb80a
 )
 
 // Log is one record of the modem's.
 type Log struct {
 	Code  uint16
-	Stamp uint64
+	Stamp time.Duration // since 1980; negative if it is out of range
 	Body  []byte
 }
 
@@ -41,7 +48,7 @@ func ParseLog(b []byte) (Log, bool) {
 	if len(b) < logHeader+2 || b[0] != logCommand {
 		return Log{}, false
 	}
-	return Log{le.Uint16(b[6:]), le.Uint64(b[8:]), b[logHeader : len(b)-2]}, true
+	return Log{le.Uint16(b[6:]), parseStamp(b[8:]), b[logHeader : len(b)-2]}, true
 }
 
 // Recognise reports whether the start of a file holds a whole DIAG log frame, or a
@@ -75,12 +82,80 @@ func Unescape(out, b []byte) []byte {
 }
 
 // Intact checks the CRC-16/X-25 at the end of a frame.
-func Intact(b []byte) bool {
+func Intact(b []byte) bool { return checksum(b) == 0xf0b8 }
+
+func checksum(b []byte) uint16 {
 	crc := uint16(0xffff)
 	for _, octet := range b {
 		x := octet ^ byte(crc)
 		x ^= x << 4
 		crc = crc>>8 ^ uint16(x)<<8 ^ uint16(x)<<3 ^ uint16(x)>>4
 	}
-	return crc == 0xf0b8
+	return crc
+}
+
+// The stamp's upper 48 bits count ticks, and its lower 16 parts of a tick.
+const (
+	tick     = 1250 * time.Microsecond
+	parts    = 49152
+	lastTick = 1 << 41 // the year 2067
+)
+
+func parseStamp(b []byte) time.Duration {
+	stamp := le.Uint64(b)
+	if stamp>>16 >= lastTick {
+		return -1
+	}
+	return time.Duration(stamp>>16)*tick + time.Duration(min(stamp&0xffff, parts-1))*tick/parts
+}
+
+func appendStamp(b []byte, stamp time.Duration) []byte {
+	return le.AppendUint64(b, uint64(stamp/tick)<<16|uint64(stamp%tick*parts/tick))
+}
+
+// Bytes encodes a log, without its checksum.
+func (l Log) Bytes() []byte {
+	size := uint16(logHeader - 4 + len(l.Body))
+	b, _ := binary.Append(nil, le, []uint16{logCommand, size, size, l.Code})
+	return append(appendStamp(b, l.Stamp), l.Body...)
+}
+
+// Frame adds the checksum, the escapes and the end.
+func Frame(payload []byte) (frame []byte) {
+	for _, octet := range le.AppendUint16(slices.Clip(payload), ^checksum(payload)) {
+		if octet == FrameEnd || octet == frameEscape {
+			frame = append(frame, frameEscape)
+			octet ^= 0x20
+		}
+		frame = append(frame, octet)
+	}
+	return append(frame, FrameEnd)
+}
+
+// Reader cuts a port's output into frames.
+type Reader struct {
+	in    *bufio.Reader
+	frame []byte
+}
+
+// longestLive is far above any log that is asked for. A longer frame is dropped.
+const longestLive = 32 << 10
+
+// NewReader reads from r.
+func NewReader(r io.Reader) *Reader { return &Reader{in: bufio.NewReaderSize(r, longestLive)} }
+
+// Next returns the next intact frame, with its checksum. It is valid until the next call.
+func (r *Reader) Next() ([]byte, error) {
+	for {
+		raw, err := r.in.ReadSlice(FrameEnd)
+		if errors.Is(err, bufio.ErrBufferFull) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		r.frame = Unescape(r.frame[:0], raw[:len(raw)-1])
+		if len(r.frame) > 2 && Intact(r.frame) {
+			return r.frame, nil
+		}
+	}
 }

@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/nas"
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
+	"github.com/sib9timed/sib9timed/source"
 )
 
 // layout gives the offsets in the body of a Qualcomm RRC log.
@@ -45,8 +47,18 @@ func findLayout(name string, layouts []layout, b []byte) (*layout, error) {
 	return &layouts[i], nil
 }
 
-// read takes the message. Only one far too long for a SIB comes in segments.
+func (l *layout) cell(b []byte) string {
+	channel := le.Uint32(b[l.channel:])
+	if l.sfn-l.channel == 2 {
+		channel &= 0xffff
+	}
+	return rrc.PhysicalCell(uint32(le.Uint16(b[l.pci:])), channel)
+}
+
+// read takes the message, if it is of a type that is wanted. Only one far too long
+// for a SIB comes in segments.
 func (l *layout) read(name, typ string, b []byte) (m rrc.Packet, err error) {
+	m.Cell = l.cell(b)
 	if typ == "" || l.segmented && b[l.message-1] != 0 {
 		return m, nil
 	}
@@ -54,23 +66,30 @@ func (l *layout) read(name, typ string, b []byte) (m rrc.Packet, err error) {
 	if size > len(b)-l.message {
 		return m, fmt.Errorf("DIAG log %s: its message of %d octets is cut short", name, size)
 	}
-	channel := le.Uint32(b[l.channel:])
-	if l.sfn-l.channel == 2 {
-		channel &= 0xffff
-	}
-	m.Type = typ
-	m.Data = b[l.message:][:size]
-	m.Cell = rrc.PhysicalCell(uint32(le.Uint16(b[l.pci:])), channel)
+	m.Type, m.Data = typ, b[l.message:][:size]
 	return m, nil
 }
 
-// NR reads log 0xB821. The bits of its frame number are not known.
+// place sets the frame of a message. Stored copies and what the modem sends have a field of zeros.
+func place(m *rrc.Packet, zero bool, sfn, subframe int) {
+	m.Stored = zero
+	if !zero && subframe < 10 {
+		m.SFN, m.Subframe = convert.Some(sfn&0x3ff), convert.Some(subframe)
+	}
+}
+
+// NR reads log 0xB821. The layout of its three-octet frame field is a guess, which
+// must be checked against the passing of time before it is believed.
 func NR(b []byte) (rrc.Packet, error) {
+	const mib, bcch, dcch = 1, 2, 4
 	l, err := findLayout("0xB821", nrLayouts, b)
-	if err != nil {
+	if err != nil || b[l.pdu] == mib {
 		return rrc.Packet{}, err
 	}
-	return l.read("0xB821", map[byte]string{2: rrc.NRBCCH, 4: rrc.NRDCCH}[b[l.pdu]], b)
+	m, err := l.read("0xB821", map[byte]string{bcch: rrc.NRBCCH, dcch: rrc.NRDCCH}[b[l.pdu]], b)
+	field := b[l.sfn:l.pdu]
+	place(&m, slices.Max(field) == 0, int(le.Uint16(field[len(field)-2:])), int(field[0]>>3&0xf))
+	return m, err
 }
 
 // LTE reads log 0xB0C0.
@@ -79,22 +98,60 @@ func LTE(b []byte) (rrc.Packet, error) {
 	if err != nil {
 		return rrc.Packet{}, err
 	}
-	bcch := byte(2)
+	mib, bcch := byte(1), byte(2)
 	switch b[0] {
 	case 9, 12:
-		bcch = 9
+		mib, bcch = 8, 9
 	case 19, 26, 27, 29, 30, 31:
 		bcch = 3
 	}
-	if b[l.pdu] != bcch {
+	typ := ""
+	switch b[l.pdu] {
+	case mib: // logged long after its frame
 		return rrc.Packet{}, nil
+	case bcch:
+		typ = rrc.LTEBCCH
 	}
-	m, err := l.read("0xB0C0", rrc.LTEBCCH, b)
+	m, err := l.read("0xB0C0", typ, b)
 	field := int(le.Uint16(b[l.sfn:]))
-	m.Stored = field == 0
-	if !m.Stored && field&0xf < 10 {
-		m.SFN = convert.Some(field >> 4 & 0x3ff)
-		m.Subframe = convert.Some(field & 0xf)
-	}
+	place(&m, field == 0, field>>4, field&0xf)
 	return m, err
+}
+
+// Record returns what may be kept of a log: system information, the time, or else
+// only the frame number. The rest is other people's paging and signalling. The
+// record has no Payload if there is nothing to keep, and no instant.
+func (l Log) Record(stamp source.Stamp) (r source.Record, err error) {
+	var m rrc.Packet
+	switch l.Code {
+	case LogLTE:
+		m, err = LTE(l.Body)
+	case LogNR:
+		m, err = NR(l.Body)
+	case LogEMM, Log5GMM:
+		if elements := l.timeElements(); elements != nil {
+			r.Payload = source.NITZ{Elements: elements, Stamp: stamp}
+		}
+	}
+	m.Logged, m.Stamp = true, stamp
+	switch {
+	case err != nil:
+	case m.Wanted():
+		r = m.Record(0)
+	case m.SFN.Present:
+		r.Cell = m.Cell
+		r.Payload = source.Frame{NR: l.Code == LogNR, SFN: m.SFN.Value, Subframe: m.Subframe.Value, Stamp: stamp}
+	}
+	return r, err
+}
+
+// Wanted are the logs that Record reads.
+var Wanted = []uint16{LogLTE, LogNR, LogEMM, Log5GMM}
+
+func (l Log) timeElements() []byte {
+	header := 4
+	if l.Code == Log5GMM {
+		header = 7
+	}
+	return nas.TimeElements(l.Body[min(header, len(l.Body)):])
 }

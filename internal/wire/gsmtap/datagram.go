@@ -36,7 +36,10 @@ func OnPort(port int, b []byte) (rrc.Packet, error) {
 	}
 	switch port {
 	case QCSuperPort:
-		return diag.NR(b)
+		m, err := diag.NR(b)
+		m.SFN, m.Subframe = convert.Optional[int]{}, convert.Optional[int]{} // nothing here can check them
+		m.Unnumbered, m.Stored = m.Stored, false
+		return m, err
 	case Port:
 		return gsmtap(b)
 	}

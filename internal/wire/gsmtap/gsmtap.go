@@ -27,13 +27,17 @@ func gsmtap2(b []byte) (m rrc.Packet, err error) {
 		return m, errors.New("GSMTAP v2: the header length does not fit the packet")
 	}
 	m.Type, m.Data = rrc.LTEBCCH, b[size:]
-	// Zero is also what a writer without frame numbers puts there.
-	if frame, subframe := be.Uint32(b[8:]), b[14]; frame < 1024 && subframe < 10 && (frame != 0 || subframe != 0) {
-		m.SFN = convert.Some(int(frame))
-		m.Subframe = convert.Optional[int]{Value: int(subframe), Present: subframe != 0}
+	frame, subframe := be.Uint32(b[8:]), b[14]
+	m.Unnumbered = frame == 0 && subframe == 0
+	if !m.Unnumbered && subframe < 10 {
+		m.SFN = sfn(frame)
+		m.Subframe = convert.Optional[int]{Value: int(subframe), Present: subframe != 0} // SCAT gives none
 	}
 	return m, nil
 }
+
+// sfn drops the bits that a modem's log has above the frame number, and that relays pass on.
+func sfn(field uint32) convert.Optional[int] { return convert.Some(int(field % 1024)) }
 
 var gsmtap3Types = map[uint32]string{
 	0x0503_0002: rrc.NRBCCH, 0x0503_0004: rrc.NRDCCH, 0x0503_020f: rrc.NRSIB9, 0x0403_0003: rrc.LTEBCCH,
@@ -57,8 +61,8 @@ func gsmtap3(b []byte) (m rrc.Packet, err error) {
 			channel = be.Uint32(v)
 		case tag == tagPCI && len(v) == 2:
 			pci = convert.Some(uint32(be.Uint16(v)))
-		case tag == tagSFN && len(v) == 4 && be.Uint32(v) < 1024:
-			m.SFN = convert.Some(int(be.Uint32(v)))
+		case tag == tagSFN && len(v) == 4:
+			m.SFN = sfn(be.Uint32(v))
 		case tag == tagSubframe && len(v) == 2 && be.Uint16(v) < 10:
 			m.Subframe = convert.Some(int(be.Uint16(v)))
 		}
@@ -70,7 +74,7 @@ func gsmtap3(b []byte) (m rrc.Packet, err error) {
 	}
 	// A DIAG log marks a stored copy by zeros here, and the relay passes them on.
 	if m.SFN.Present && m.SFN.Value == 0 && m.Subframe.Value == 0 {
-		m.SFN.Present, m.Subframe.Present = false, false
+		m.SFN.Present, m.Subframe.Present, m.Unnumbered = false, false, true
 	}
 	return m, nil
 }

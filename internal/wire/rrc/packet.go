@@ -3,6 +3,7 @@ package rrc
 import (
 	"bytes"
 	"strconv"
+	"time"
 
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -34,3 +35,26 @@ func (m Packet) Wanted() bool {
 	msg, err := Decode(m.Type, m.Data)
 	return err == nil && msg.Reference.Present
 }
+
+// Cycle is the time after which frame numbers repeat.
+const Cycle = 1024 * Frame
+
+// FrameOf returns the frame in which a modem's log says that a payload was received.
+func FrameOf(payload source.Payload) (source.Frame, bool) {
+	switch p := payload.(type) {
+	case source.Frame:
+		return p, true
+	case source.RRC:
+		frame := source.Frame{NR: p.Type != LTEBCCH, SFN: p.SFN.Value, Subframe: p.Subframe.Value, Stamp: p.Stamp}
+		return frame, p.Logged && p.SFN.Present && p.Subframe.Present
+	}
+	return source.Frame{}, false
+}
+
+// Place returns how far into the Cycle a subframe begins.
+func Place(f source.Frame) time.Duration {
+	return time.Duration(f.SFN)*Frame + time.Duration(f.Subframe)*time.Millisecond
+}
+
+// Nearest takes whole Cycles off d, to leave as little as can be.
+func Nearest(d time.Duration) time.Duration { return d - d.Round(Cycle) }
