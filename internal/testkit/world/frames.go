@@ -1,6 +1,7 @@
 package world
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
@@ -9,6 +10,12 @@ import (
 	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
+
+// publicSIB1 has the unassigned country code 201 for the emulator's 001, which marks a test network.
+var publicSIB1 = slices.Concat(emulator.SIB1[:4], []byte{0x09}, emulator.SIB1[5:])
+
+// longestDetour is how many cells in a row may be off GPS time. Each adds to the bound.
+const longestDetour = 3
 
 // Route says how a modem on its diagnostic port moves about.
 type Route struct {
@@ -24,7 +31,7 @@ func (g *Gateway) Paging(s Span, route Route) {
 	stamp := func(at float64) time.Duration { return duration(at*(1+stampPPM*1e-6) + stampStep) }
 	c := g.loggedCell(false)
 	leave, exchange := s.From+g.between(route.Stay.From, route.Stay.To), s.From
-	told := false
+	told, detour := false, 0
 	for at := s.From + 1; at < s.To; at += g.between(0.2, 1.3) {
 		for ; exchange < at; exchange += 1.013 {
 			sent := source.Raw(duration(g.raw(exchange) - g.bus()))
@@ -34,7 +41,10 @@ func (g *Gateway) Paging(s Span, route Route) {
 			stampStep += pick(g.Rand, -leapSeconds, -0.6, -tick, tick, 0.35, leapSeconds) + g.between(0, ms)
 		}
 		if route.Stay.To > 0 && at > leave {
-			c = g.loggedCell(g.chance(route.Unaligned))
+			if detour++; !g.chance(route.Unaligned) || detour > longestDetour {
+				detour = 0
+			}
+			c = g.loggedCell(detour > 0)
 			leave = at + g.between(route.Stay.From, route.Stay.To)
 		}
 		count := g.count(c, at)
@@ -80,7 +90,7 @@ func (g *Gateway) tell(c Cell, frame source.Frame, began, arrival float64, nitz 
 		g.add(arrival, "", source.NITZ{Elements: nas.TimeElements(nas.Information(g.utc(began), 0, true)), Stamp: frame.Stamp})
 		return
 	}
-	g.add(arrival-ms, c.name, source.RRC{Type: rrc.NRBCCH, Data: emulator.SIB1, Logged: true, Stored: true, Stamp: frame.Stamp})
+	g.add(arrival-ms, c.name, source.RRC{Type: rrc.NRBCCH, Data: publicSIB1, Logged: true, Stored: true, Stamp: frame.Stamp})
 	g.add(arrival, c.name, source.RRC{
 		Type: rrc.NRBCCH, Data: emulator.SIB9(g.utc(began+3*tick), leapSeconds), Logged: true, Stamp: frame.Stamp,
 		SFN: convert.Some(frame.SFN), Subframe: convert.Some(frame.Subframe),
