@@ -15,7 +15,7 @@ import (
 func (t *Tracker) evidenceFor(count *stream) int {
 	support := 1
 	for _, s := range t.streams {
-		if s.standing >= unconfirmed && !s.sample.Counted && !s.track.estimate().contradicts(count.track.estimate(), count.track.at) {
+		if s.standing >= unconfirmed && !s.sample.Counted && !s.used.Presumed && !s.track.estimate().contradicts(count.track.estimate(), count.track.at) {
 			support = max(support, s.track.support)
 		}
 	}

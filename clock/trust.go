@@ -96,9 +96,16 @@ func (t *Tracker) rivals(s *stream, c claim) (found []*stream) {
 		}
 	}
 	slices.SortStableFunc(found, func(a, b *stream) int {
-		return cmp.Or(b.track.support-a.track.support, int(a.rank()-b.rank()))
+		return cmp.Or(b.weight()-a.weight(), int(a.rank()-b.rank()))
 	})
 	return found
+}
+
+func (s *stream) weight() int {
+	if s.used.Presumed {
+		return 0
+	}
+	return s.track.support
 }
 
 // judge decides whether a claim that no track admits may start one. If it
@@ -142,6 +149,9 @@ func (t *Tracker) overrules(s *stream, c claim, rivals []*stream) (cause string,
 	top := rivals[0]
 	patience := min(max(top.track.at.Sub(t.since), t.cfg.ResyncAfter), mostPatience*t.cfg.ResyncAfter)
 	switch {
+	case !s.sample.Presumed && !slices.ContainsFunc(rivals, func(r *stream) bool { return !r.used.Presumed }):
+		return s.name() + " replaces what was taken from the modem's own clock", false
+	case s.sample.Presumed && !top.used.Presumed && t.serves(top, c.at):
 	case c.support > top.track.support:
 		return "better supported time from " + s.name() + " replaces an unconfirmed one", false
 	case c.support < top.track.support:
@@ -214,7 +224,7 @@ func (t *Tracker) outvoted(s *stream, l line) bool {
 	return slices.ContainsFunc(t.streams, func(other *stream) bool {
 		theirs, live := t.opinion(other, l.at)
 		sibling := other.sample.Source == s.sample.Source && other.track == nil
-		weak := other.standing == contested || other.standing == unconfirmed // overrules weighs these
+		weak := other.standing == contested || other.standing == unconfirmed || other.sample.Presumed && !s.sample.Presumed // overrules weighs these
 		return other != s && live && !sibling && !weak &&
 			l.contradicts(theirs, l.at) && slices.Compare(t.tally(other, theirs, l.at), ours) >= 0
 	})
@@ -240,6 +250,8 @@ func (t *Tracker) reconcile(s *stream) bool {
 // prevails reports whether a track stands against one that has just had a sample.
 func (t *Tracker) prevails(a, b *stream, now source.Raw) bool {
 	switch {
+	case a.used.Presumed != b.used.Presumed:
+		return b.used.Presumed
 	case a.standing != b.standing:
 		return a.standing > b.standing
 	case b.rank() == rankNITZ && a.rank().above(rankNITZ):

@@ -1,6 +1,7 @@
 package ntpserve
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/bits"
 	"time"
@@ -73,6 +74,9 @@ func parse(b []byte) (request, Outcome) {
 		r.mode = modeClient
 	case r.mode != modeClient && r.mode != modeActive:
 		return r, NotRequest
+	}
+	if len(bytes.TrimRight(b, "\x00")) <= headerSize { // small clients send a whole buffer
+		return r, Served
 	}
 	// What is too long for a MAC is an extension field (RFC 7822). We know none.
 	at := headerSize

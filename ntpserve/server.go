@@ -46,6 +46,8 @@ type Policy struct {
 	Interval time.Duration
 	Burst    int
 	Keys     Keys
+	// SilentWhenUnsynced is for small clients, which take any reply for the time.
+	SilentWhenUnsynced bool
 }
 
 func (p *Policy) admits(a netip.Addr) bool {
@@ -75,11 +77,12 @@ const (
 	Control            // mode 6 or 7
 	NotRequest         // a reply or a broadcast
 	BadKey             // signed with an unknown key, or wrongly
+	Withheld           // there is no time, and the policy is silence
 	outcomes
 )
 
 func (o Outcome) String() string {
-	return [...]string{"served", "kissed", "limited", "denied", "malformed", "control", "not_request", "bad_key"}[o]
+	return [...]string{"served", "kissed", "limited", "denied", "malformed", "control", "not_request", "bad_key", "withheld"}[o]
 }
 
 // Stats counts packets since the server started.

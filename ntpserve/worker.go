@@ -132,6 +132,8 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 		return Malformed
 	} else if outcome != Served {
 		return outcome
+	} else if w.policy.SilentWhenUnsynced && !w.reading.usable() {
+		return Withheld
 	}
 	hash := w.clients.hash(&from)
 	outcome = w.clients.find(&from, hash).charge(w.now, &w.policy, addr.IsLoopback())

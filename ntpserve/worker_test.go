@@ -112,6 +112,16 @@ func TestWhoIsServed(t *testing.T) {
 	}
 }
 
+func TestSilenceWithoutTime(t *testing.T) {
+	b := newBench(Policy{SilentWhenUnsynced: true})
+	for _, want := range []Outcome{Served, Withheld} {
+		if reply, got := b.offer("10.0.0.2", newRequest(4, modeClient, 1)); got != want || (reply == nil) != (want == Withheld) {
+			t.Errorf("%s with %x, want %s", got, reply, want)
+		}
+		b.next.Synced = false
+	}
+}
+
 func TestRateLimit(t *testing.T) {
 	b := newBench(Policy{Interval: 2 * time.Second, Burst: 3})
 	expect := func(from string, want ...Outcome) (reply packet) {

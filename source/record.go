@@ -125,6 +125,9 @@ type Link struct {
 // Notice is something that a feed's operator should know.
 type Notice string
 
+// Problems is all that a feed could not set up, for as long as that lasts. It replaces the list before.
+type Problems []string
+
 // Start opens a recording, and every later run of the daemon within it.
 type Start struct {
 	System convert.UTC // what the system clock read
@@ -187,6 +190,7 @@ func (Pulse) payload()       {}
 func (CBS) payload()         {}
 func (NTP) payload()         {}
 func (Link) payload()        {}
+func (Problems) payload()    {}
 func (Notice) payload()      {}
 func (Start) payload()       {}
 func (Memory) payload()      {}

@@ -44,6 +44,9 @@ type Sample struct {
 	Air   Air
 	// Polled says that the host asked for it. Alone, it may be a stored copy.
 	Polled bool
+	// Presumed says that it is from a modem's own clock, which the network has probably
+	// set. It yields to any other time.
+	Presumed bool
 	// Counted says that it only carries an earlier time on, and is no new evidence for that.
 	Counted bool
 

@@ -71,7 +71,7 @@ func (d *Daemon) startFeeds() {
 		if s.Role() == sources.Pulse || s.Role() == sources.Network || s.Kind == "replay" {
 			return ""
 		}
-		return fmt.Sprint(s.Setup, s.Poll, s.Custom, d.Config.ForbidsDiagnostic(), warnings, d.Config.Has(sources.Pulse))
+		return fmt.Sprint(s.Startup, s.Setup, s.Poll, s.Custom, d.Config.ForbidsDiagnostic(), warnings, d.Config.Has(sources.Pulse))
 	}
 	var ending []*feed
 	for name, f := range d.feeds {
@@ -104,7 +104,7 @@ func (d *Daemon) startFeeds() {
 
 func (d *Daemon) newFeed(s config.Source, f *feed, warnings [][2]uint16) source.Feed {
 	o := sources.Options{
-		AT: at.Options{Setup: s.Setup, Poll: s.Poll, Pattern: s.Custom}, Warnings: warnings, Quality: f.quality, Emulator: d.Modem, Ledgers: d.ledgers,
+		AT: at.Options{Setup: slices.Concat(s.Startup, s.Setup), Poll: s.Poll, Pattern: s.Custom}, Warnings: warnings, Quality: f.quality, Emulator: d.Modem, Ledgers: d.ledgers,
 		NoDiagnostic: d.Config.ForbidsDiagnostic() || slices.ContainsFunc(d.Config.Sources, func(s config.Source) bool { return s.Kind == "diag" }),
 	}
 	if d.Config.Has(sources.Pulse) {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"maps"
 	"os"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -76,13 +77,16 @@ func (p *problems) report(subject string, err error) {
 func (p *problems) all() map[string]string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return maps.Clone(p.text)
+	all := map[string]string{}
+	maps.Copy(all, p.text)
+	return all
 }
 
 // note is what has been logged about one source.
 type note struct {
 	last            map[string]source.Raw
 	trouble, logged string
+	problems        source.Problems
 	since           source.Raw
 }
 
@@ -90,7 +94,8 @@ func (n *note) may(kind string, now source.Raw) bool {
 	if at, ok := n.last[kind]; ok && now.Sub(at) < sayEvery {
 		return false
 	}
-	if n.last == nil {
+	const mostKinds = 64
+	if n.last == nil || len(n.last) == mostKinds {
 		n.last = map[string]source.Raw{}
 	}
 	n.last[kind] = now
@@ -115,6 +120,15 @@ func (d *Daemon) logRecord(r source.Record, o *pipeline.Outcome, err error) {
 	}
 	if notice, ok := r.Payload.(source.Notice); ok && d.note(r.Source).may(string(notice[:min(len(notice), 6)]), r.At) {
 		d.Log.Warn(human.Escape(string(notice)), "source", human.Escape(r.Source))
+	}
+	if list, ok := r.Payload.(source.Problems); ok {
+		n := d.note(r.Source)
+		for _, text := range list {
+			if !slices.Contains(n.problems, text) && n.may(text[:min(len(text), 6)], r.At) {
+				d.Log.Warn(human.Escape(text), "source", human.Escape(r.Source))
+			}
+		}
+		n.problems = list
 	}
 	if t := o.Time.Value; o.Used && t.LeapSeconds.Present {
 		var wrong error

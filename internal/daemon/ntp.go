@@ -82,7 +82,7 @@ func stratumOf(s *clock.Snapshot) uint8 { return uint8(s.Upstream.Stratum + 1) }
 // Policy reads the key file, and says who is served.
 func Policy(cfg *config.Config, log hclog.Logger) (ntpserve.Policy, error) {
 	n := cfg.NTP
-	p := ntpserve.Policy{Allow: n.Allow, Deny: n.Deny, Interval: n.RateInterval, Burst: n.RateBurst}
+	p := ntpserve.Policy{Allow: n.Allow, Deny: n.Deny, Interval: n.RateInterval, Burst: n.RateBurst, SilentWhenUnsynced: n.Silent}
 	p.Refuse = func(name string) bool {
 		return !n.ServeCellular && discover.Host("").Cellular(name) || slices.ContainsFunc(n.DenyInterfaces, func(pattern string) bool {
 			match, _ := path.Match(pattern, name)

@@ -41,6 +41,11 @@ func (d *Daemon) status() *status.Status {
 	for outcome, n := range stats.Packets {
 		s.NTP.Packets[outcome.String()] = n
 	}
+	for _, from := range d.pipe.Sources() {
+		if len(from.Problems) > 0 {
+			s.Problems[from.Name] = strings.Join(from.Problems, "; ")
+		}
+	}
 	s.Cause = d.snapshot.Cause
 	if d.recorder != nil {
 		s.RecordsLost = d.recorder.Lost()

@@ -13,10 +13,24 @@ const (
 	NoMBIMNITZ  Habit = "no-mbim-nitz"  // nor Microsoft's NITZ
 	LocalMBIM   Habit = "local-mbim"    // which has local digits
 
+	UnsetClock   Habit = "unset-clock"   // automatic update is off, and the modem's clock is 682 days ahead
+	UTCClock     Habit = "utc-clock"     // +CCLK has UTC digits, as +CURTC shows
+	OnlyCTZR1    Habit = "only-ctzr-1"   // other modes of NITZ reports are refused
+	QuietProfile Habit = "quiet-profile" // a stored profile has switched results off, and to numbers
+	NotSupport   Habit = "not-support"   // an unknown command ends in COMMAND NOT SUPPORT
+	NoRefusals   Habit = "no-refusals"   // or in nothing at all
+	NeedsLF      Habit = "needs-lf"      // a command ends at LF
+	LateSIM      Habit = "late-sim"      // what needs the SIM is refused for 20 s
+	LockedSIM    Habit = "locked-sim"    // or for ever, since it wants its PIN
+	TextMode     Habit = "text-mode"     // warnings come as text
+	UCS2         Habit = "ucs2"          // in that character set
+	FewCodings   Habit = "few-codings"   // +CSCB admits only codings 0 to 15
+	OtherPort    Habit = "other-port"    // reports go to another port
+
 	LockedLogs   Habit = "locked-logs"    // the diagnostic port refuses the mask
 	HiddenMask   Habit = "hidden-mask"    // it refuses to tell the mask
 	WrappedLogs  Habit = "wrapped-logs"   // logs come behind a second header, among events and debug text
-	HeldReplies  Habit = "held-replies"   // a reply waits for the next command
+	HeldReplies  Habit = "held-replies"   // a reply waits for more input, on the AT port too
 	LogBursts    Habit = "log-bursts"     // logs are held for up to 200 ms
 	TwoClocks    Habit = "two-clocks"     // replies are stamped by another clock than logs
 	OddNRFrames  Habit = "odd-nr-frames"  // NR's frame field is not what we take it for
@@ -27,6 +41,7 @@ const (
 // Habits are the choices, for help texts.
 var Habits = []Habit{
 	SlowCell, GPSScale, NoQMITunnel, NoMBIMNITZ, LocalMBIM,
+	UnsetClock, UTCClock, OnlyCTZR1, QuietProfile, NotSupport, NoRefusals, NeedsLF, LateSIM, LockedSIM, TextMode, UCS2, FewCodings, OtherPort,
 	LockedLogs, HiddenMask, WrappedLogs, HeldReplies, LogBursts, TwoClocks, OddNRFrames, NoBroadcast, OffGPSFrames,
 }
 

@@ -133,7 +133,7 @@ func New(cfg Config) *Modem {
 		Config: cfg, began: cfg.Raw(), epoch: cfg.Leaps.TAI(cfg.Start.Add(cfg.Offset)), fault: Healthy,
 		outlets: map[*outlet]bool{}, clients: map[clientKey]*client{},
 		channels: []qmux.Channel{{Selected: true}},
-		settings: map[string]string{"+CTZU": "0", "+CTZR": "0", "+CSCS": `"IRA"`, "+CREG": "0", "+CEREG": "0", "+C5GREG": "0", "+CSCB": `0,"0",""`, "+CNMI": "2,1,0,0,0"},
+		settings: cfg.atSettings(),
 	}
 }
 

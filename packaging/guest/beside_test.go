@@ -87,7 +87,6 @@ func awaitOutput(t *testing.T, script, want string) {
 
 func (g *gateway) managerOnQMI(t *testing.T) {
 	g.newNetwork(t, "2027-02-02T00:00:00Z")
-	g.modem.USBPoll = -1 // the bus is real
 	go g.modem.ServeQMI(t.Context(), newQMIGadget(t))
 	appears(t, "/dev/cdc-wdm0")
 

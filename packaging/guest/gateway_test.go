@@ -59,7 +59,8 @@ func eventually(t *testing.T, check func() error) {
 }
 
 func (g *gateway) newNetwork(t *testing.T, start string) {
-	cfg := emulator.Config{PPM: 100, Leaps: g.leaps, Quarters: 22, Vendor: "mediatek"}
+	// As over PCIe. Through the polls of USB a frequency takes most of an hour, which the simulated worlds cover.
+	cfg := emulator.Config{PPM: 100, USBPoll: -1, Leaps: g.leaps, Quarters: 22, Vendor: "mediatek"}
 	must(t, cfg.Start.UnmarshalText([]byte(start)))
 	g.modem = emulator.New(cfg)
 	if g.unplug != nil {

@@ -92,7 +92,7 @@ func TestAThousandRestartsAndHangsWriteNoSettingTwice(t *testing.T) {
 		b.Watch(t, m, time.Minute, clock.Synced)
 		m.Warn(4371, strings.Repeat("Flood. ", 20))
 		time.Sleep(time.Second)
-		if writes != 4 || m.Stats().FlashWrites != writes || len(b.Warnings()) != 1 {
+		if writes != 3 || m.Stats().FlashWrites != writes || len(b.Warnings()) != 1 {
 			t.Errorf("%d writes at first, %d in the end; %d warnings", writes, m.Stats().FlashWrites, len(b.Warnings()))
 		}
 	}) // synctest fails the test if a goroutine is left
@@ -165,6 +165,8 @@ func TestReportsInsideRepliesAndLateReplies(t *testing.T) {
 			switch command {
 			case "AT+CTZU?": // a report with the prefix of the reply, and before it
 				return fmt.Sprintf("+CTZU: \"%s\",+00\r\n+CTZU: 1\r\n%sOK", stamp, sms)
+			case "AT+CEREG?":
+				return "+CEREG: 2,1\r\nOK"
 			case "AT+CCLK?":
 				reads++
 				if reads%7 == 0 {
@@ -183,9 +185,18 @@ func TestReportsInsideRepliesAndLateReplies(t *testing.T) {
 	})
 }
 
+func extendList(setting string, wanted [][2]uint16) (string, error) {
+	have := parseSelection(setting)
+	want, err := have.extend(wanted)
+	if want == have {
+		return "", err
+	}
+	return "AT+CSCB=" + want.encode(""), err
+}
+
 func TestExtendList(t *testing.T) {
 	for setting, want := range map[string]string{
-		`0,"",""`: `AT+CSCB=0,"4352-6400",""`, `0,"1,919-921","0-3"`: `AT+CSCB=0,"1,919-921,4352-6400","0-3"`,
+		`0,"",""`: `AT+CSCB=0,"4352-6400",""`, `0,"1,919-921","0-3"`: `AT+CSCB=0,"1,919-921,4352-6400","0-255"`,
 		`0,"0-5000,5001-9999",""`: "", `1,"",""`: "", `1,"50",""`: "", `1,"4370",""`: "error", `0,"x",""`: "error", ``: "error",
 	} {
 		got, err := extendList(setting, [][2]uint16{{4352, 6400}})

@@ -1,6 +1,7 @@
 package at
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,39 +9,26 @@ import (
 	"strings"
 
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
-	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// setting is one that is read before it is written. Any of its values will do,
-// and the first that the modem takes is written.
+// setting is one that is read before it is written. Any good value will do. The
+// first that the modem takes is written, or else the last resort.
 type setting struct {
-	name   string
-	values []string
+	name       string
+	good       []string
+	lastResort string
+	stored     bool // in flash
 }
 
 var (
-	setClock    = setting{"+CTZU", []string{"1", "3"}}
-	reportTime  = setting{"+CTZR", []string{"3", "2"}}
-	reportCells = []setting{{"+CEREG", []string{"2", "3", "4", "5"}}, {"+C5GREG", []string{"2", "3"}}}
+	reportCells = []setting{{name: "+CEREG", good: []string{"2", "3", "4", "5"}, lastResort: "1"}, {name: "+C5GREG", good: []string{"2", "3"}, lastResort: "1"}}
+	updateClock = []setting{{name: "+CTZU", good: []string{"1", "3"}, stored: true}, {name: "+CLTS", good: []string{"1"}, stored: true}}
+	reportTime  = setting{name: "+CTZR", good: []string{"3", "2"}, lastResort: "1", stored: true}
 )
 
-// vendor is what is known of one maker's modems.
-type vendor struct {
-	cclk     atline.Basis
-	stored   []setting
-	volatile []string // commands without a query, which wear no flash
-}
-
-// vendors is keyed by a word in the reply to AT+CGMI.
-var vendors = map[string]vendor{
-	// Whether its +CTZE is UTC or local time is in doubt, so that stays off.
-	"quectel": {cclk: atline.Unknown, stored: []setting{setClock}},
-	"simcom":  {cclk: atline.Local, stored: []setting{setClock, reportTime, {"+CLTS", []string{"1"}}}},
-	"nordic":  {cclk: atline.UTC, volatile: []string{"AT%XTIME=1"}},
-}
-
-var anyVendor = vendor{cclk: atline.Unknown, stored: []setting{setClock, reportTime}}
+// mostWrites spares the flash of a modem that does not keep a setting, or whose owner undoes it.
+const mostWrites = 3
 
 var (
 	// clockPolls read a running clock, best first: +CCLK alone does not say whether it is UTC.
@@ -51,176 +39,270 @@ var (
 
 const mediaTekPoll = "AT+EMTSI"
 
-func (s *session) setUp(ctx context.Context) error {
+// greet undoes what a stored profile may have left on this port.
+func (s *session) greet(ctx context.Context) error {
 	// The first command may only end the half of one that another program left.
-	for tries := 0; ; tries++ {
-		if _, err := s.ask(ctx, "ATE0", false); fatal(err) != nil {
+	for _, command := range []string{"ATQ0", "ATQ0", "ATV1", "ATE0"} {
+		if _, err := s.ask(ctx, command, false); fatal(err) != nil {
 			return err
-		} else if err == nil || tries == mostTimeouts {
-			break
 		}
 	}
 	source.Tell(s.sink, source.Link{})
-	r, err := s.ask(ctx, "AT+CGMI", false)
-	if fatal(err) != nil {
-		return err
-	}
-	v := anyVendor
-	for word, known := range vendors {
-		if slices.ContainsFunc(r.lines, func(l line) bool { return strings.Contains(strings.ToLower(l.text), word) }) {
-			v = known
-		}
-	}
-	s.cclk = v.cclk
-	if s.SpareFlash {
-		v.stored = nil
-	}
-	for _, set := range slices.Concat(reportCells, v.stored) {
-		if err := s.ensure(ctx, set); fatal(err) != nil {
-			return err
-		} else if err == nil && strings.HasSuffix(set.name, "REG") {
-			s.cellPolls = append(s.cellPolls, "AT"+set.name+"?")
-		}
-	}
-	if err := s.askAll(ctx, slices.Concat(v.volatile, s.cellPolls), false); err != nil {
-		return err
-	}
-	for _, command := range s.Setup {
-		if _, err := s.ask(ctx, command, false); s.notice("sib9.setup", err) != nil {
-			return err
-		}
-	}
-	if err := s.findPolls(ctx); err != nil || len(s.Warnings) == 0 {
-		return err
-	}
-	return s.notice("public warnings may not arrive", s.receiveWarnings(ctx))
+	return nil
 }
 
-// notice tells the operator of a refusal, and returns any other error.
-func (s *session) notice(what string, err error) error {
-	if errors.Is(err, errRefused) {
-		source.Tell(s.sink, source.Notice(what+": "+err.Error()))
+// round is one pass over all the settings. Since each is read first, it can be made at any time.
+type round struct {
+	*session
+	ctx      context.Context
+	err      error // that ended it
+	problems source.Problems
+	simBusy  bool
+	values   map[string]string
+}
+
+// setUp makes a round, and reports whether nothing is left to try again soon.
+func (s *session) setUp(ctx context.Context) (settled bool, err error) {
+	r := &round{session: s, ctx: ctx, values: map[string]string{}}
+	r.identify()
+	r.start()
+	r.register()
+	for _, set := range updateClock { // all are read before any is written, to see how they were
+		r.tell(set.name)
 	}
-	return fatal(err)
+	for _, set := range updateClock {
+		if r.ensure(set) {
+			r.tell(set.name)
+		}
+	}
+	if !r.madeBy("quectel") { // whether its +CTZE is UTC or local time is in doubt
+		r.ensure(reportTime)
+	}
+	if r.madeBy("nordic") && !s.ReadOnly {
+		r.must("AT%XTIME=1")
+	}
+	s.cclk = r.basis()
+	r.findPolls()
+	if len(s.Warnings) > 0 {
+		r.receiveWarnings()
+	}
+	if r.err == nil && !slices.Equal(r.problems, s.told) {
+		s.told = r.problems
+		source.Tell(s.sink, r.problems)
+	}
+	return len(r.problems) == 0 && !r.simBusy, r.err
+}
+
+// send runs a command unless the round has ended. One that the modem has ignored twice is not sent again.
+func (r *round) send(command string, poll bool) (reply, error) {
+	if r.err != nil || r.ignored[command] >= 2 {
+		return reply{}, fmt.Errorf("%s was %w: it timed out", command, errIgnored)
+	}
+	run := r.ask
+	if poll || strings.HasSuffix(command, "?") {
+		run = r.try
+	}
+	got, err := run(r.ctx, command, poll)
+	r.err = fatal(err)
+	r.simBusy = r.simBusy || errors.Is(err, errSIM)
+	if errors.Is(err, errIgnored) {
+		r.ignored[command]++
+	}
+	return got, err
+}
+
+func (r *round) note(err error) {
+	if err != nil {
+		r.problems = append(r.problems, err.Error())
+	}
+}
+
+func (r *round) must(command string) bool {
+	_, err := r.send(command, false)
+	r.note(err)
+	return err == nil
+}
+
+// write changes a setting, but not over and over.
+func (r *round) write(name, value string) error {
+	if r.writes[name] >= mostWrites {
+		return fmt.Errorf("%s does not stay as it is set, so writing it is %w", name, errRefused)
+	}
+	_, err := r.send("AT"+name+"="+value, false)
+	if err == nil {
+		r.writes[name]++
+	}
+	return err
 }
 
 // query returns what follows the prefix in the reply to a read command.
-func (s *session) query(ctx context.Context, name string) (string, error) {
-	r, err := s.ask(ctx, "AT"+name+"?", false)
-	for _, l := range r.lines {
+func (r *round) query(name string) (string, error) {
+	got, err := r.send("AT"+name+"?", false)
+	return valueOf(name, got, err)
+}
+
+func valueOf(name string, got reply, err error) (string, error) {
+	for _, l := range got.lines {
 		if value, ok := strings.CutPrefix(l.text, name+":"); ok && err == nil {
 			return strings.ReplaceAll(value, " ", ""), nil
 		}
 	}
 	if err == nil {
-		err = fmt.Errorf("%w: AT%s? gave no value", errRefused, name)
+		err = fmt.Errorf("AT%s? was %w: it gave no value", name, errRefused)
 	}
 	return "", err
 }
 
-func (s *session) ensure(ctx context.Context, set setting) error {
-	value, err := s.query(ctx, set.name)
-	value, _, _ = strings.Cut(value, ",")
-	if err != nil || slices.Contains(set.values, value) || s.ReadOnly {
-		return err
+// tell reads a setting that decides whether the modem's clock is to be believed. The
+// reply reaches the sink by its shape; a refusal is passed on here.
+func (r *round) tell(name string) {
+	value, err := r.query(name)
+	r.values[name], _, _ = strings.Cut(value, ",")
+	if err != nil && r.err == nil {
+		source.Tell(r.sink, source.AT{Line: "ERROR", Command: "AT" + name + "?"})
 	}
-	for _, want := range set.values {
-		if _, err = s.ask(ctx, "AT"+set.name+"="+want, false); !errors.Is(err, errRefused) {
+	if errors.Is(err, errSIM) {
+		r.note(err)
+	}
+}
+
+// ensure reports whether it has changed the setting. One that the modem lacks is no problem.
+func (r *round) ensure(set setting) (changed bool) {
+	if r.ReadOnly || set.stored && r.SpareFlash {
+		return false
+	}
+	value, read := r.values[set.name]
+	if !read {
+		value, _ = r.query(set.name)
+		value, _, _ = strings.Cut(value, ",")
+	}
+	if value == "" || slices.Contains(set.good, value) {
+		return false
+	}
+	var err error
+	for _, want := range append(slices.Clone(set.good), set.lastResort) {
+		if want == value {
+			return false
+		} else if want == "" {
+			break
+		}
+		if err = r.write(set.name, want); err == nil || errors.Is(err, errSIM) { // a worse mode is no cure for that
 			break
 		}
 	}
-	return err
+	r.note(err)
+	return err == nil
+}
+
+func (r *round) identify() {
+	if r.identity == "" {
+		for _, command := range []string{"AT+CGMI", "AT+CGMM"} {
+			got, _ := r.send(command, false)
+			for _, l := range got.lines {
+				r.identity += strings.ToLower(l.text) + " "
+			}
+		}
+	}
+	charset, _ := r.query("+CSCS")
+	r.charset = atline.Charset(strings.Trim(atline.Plain(charset), `"`))
+}
+
+func (s *session) madeBy(word string) bool { return strings.Contains(s.identity, word) }
+
+// start sends the operator's commands until each has worked once.
+func (r *round) start() {
+	r.unsent = slices.DeleteFunc(r.unsent, r.must)
+}
+
+// register finds the commands that tell of service, and asks after the SIM if there is none.
+func (r *round) register() {
+	for _, set := range reportCells {
+		r.ensure(set)
+	}
+	r.cellPolls = nil
+	registered := false
+	for i, domain := range atline.Domains {
+		if registered && i >= len(reportCells) {
+			break
+		}
+		value, err := r.query(domain)
+		if err == nil {
+			r.cellPolls = append(r.cellPolls, "AT"+domain+"?")
+		}
+		reg, _ := atline.ParseRegistration(domain + ":" + value)
+		registered = registered || reg.InService
+	}
+	if len(r.cellPolls) == 0 {
+		r.tell("+CREG")
+	}
+	if !registered {
+		r.checkSIM()
+	}
+}
+
+func (r *round) checkSIM() {
+	state, err := r.query("+CPIN")
+	switch {
+	case errors.Is(err, errSIM):
+		r.note(fmt.Errorf("the SIM is missing, locked or not ready: %w", err))
+	case strings.Contains(state, "PUK"):
+		r.note(errors.New("the SIM is blocked, and wants its PUK"))
+	case strings.Contains(state, "PIN"):
+		r.note(errors.New("the SIM wants its PIN"))
+	}
+}
+
+// basis says what the modem's settings show of the digits of +CCLK. Its maker's name shows nothing.
+func (r *round) basis() atline.Basis {
+	if r.madeBy("telit") {
+		mode, _ := r.query("#CCLKMODE")
+		return cmp.Or(map[string]atline.Basis{"0": atline.Local, "1": atline.UTC}[mode], atline.Unknown)
+	}
+	if r.madeBy("quectel") && r.values["+CTZU"] == "3" {
+		return atline.Local
+	}
+	if r.values["+CLTS"] == "" && !r.madeBy("sim") {
+		return atline.Unknown
+	}
+	// +CLTS sets the clock to local time, but on the SIM702x +CURTC decides what is shown.
+	shown, err := r.query("+CURTC")
+	switch {
+	case shown == "0":
+		return atline.UTC
+	case shown == "1":
+		return atline.Local
+	case err != nil && !errors.Is(err, errSIM) && r.values["+CLTS"] == "1" && !r.madeBy("sim702"):
+		return atline.Local
+	}
+	return atline.Unknown
 }
 
 // findPolls tries the read-only commands. The maker's name does not tell which
 // work, since it is often not the chip's.
-func (s *session) findPolls(ctx context.Context) (err error) {
-	s.broadcastPolls, s.clockPolls = nil, nil
+func (r *round) findPolls() {
+	r.broadcastPolls, r.clockPolls = nil, nil
 	works := func(command string) bool {
-		if err != nil {
+		got, err := r.send(command, true)
+		i := slices.IndexFunc(got.lines, func(l line) bool { return atline.Answers(l.text, command) })
+		if i >= 0 && slices.Contains(clockPolls, command) && !r.parser.Timed(got.lines[i].text) {
+			r.note(fmt.Errorf("the reply to %s cannot be read: %.60q", command, got.lines[i].text))
 			return false
 		}
-		r, e := s.ask(ctx, command, true)
-		err = fatal(e)
-		return e == nil && slices.ContainsFunc(r.lines, func(l line) bool { return atline.Answers(l.text, command) })
+		return err == nil && i >= 0
 	}
-	if s.Poll != "" {
-		s.broadcastPolls = append(s.broadcastPolls, s.Poll)
+	if r.Poll != "" {
+		r.broadcastPolls = append(r.broadcastPolls, r.Poll)
 	}
 	if works(mediaTekPoll) {
-		s.broadcastPolls = append(s.broadcastPolls, mediaTekPoll)
+		r.broadcastPolls = append(r.broadcastPolls, mediaTekPoll)
 	}
 	i := slices.IndexFunc(clockPolls, works)
 	if i >= 0 {
-		s.clockPolls = append(s.clockPolls, clockPolls[i])
+		r.clockPolls = append(r.clockPolls, clockPolls[i])
 	}
 	for _, command := range networkPolls {
 		if (i < 0 || i == len(clockPolls)-1) && works(command) {
-			s.clockPolls = append(s.clockPolls, command)
+			r.clockPolls = append(r.clockPolls, command)
 		}
 	}
-	return err
-}
-
-// receiveWarnings adds our identifiers and routes cell broadcast to this port.
-// The message format and the routing of SMS stay as they are.
-func (s *session) receiveWarnings(ctx context.Context) error {
-	list, err := s.query(ctx, "+CSCB")
-	if err != nil {
-		return err
-	}
-	command, err := extendList(list, s.Warnings)
-	if err == nil && command != "" {
-		_, err = s.ask(ctx, command, false)
-	}
-	if s.notice("public warnings may not arrive", err) != nil {
-		return err
-	}
-	routes, err := s.query(ctx, "+CNMI")
-	if fields := strings.Split(routes, ","); err == nil && len(fields) >= 3 && (fields[2] != "2" || fields[0] == "0") {
-		fields[2] = "2"
-		if fields[0] == "0" { // mode 0 keeps every report in the modem
-			fields[0] = "2"
-		}
-		_, err = s.ask(ctx, "AT+CNMI="+strings.Join(fields, ","), false)
-	}
-	if err == nil && slices.Contains(s.broadcastPolls, mediaTekPoll) {
-		return s.askAll(ctx, []string{"AT+ETWS=5"}, false)
-	}
-	return err
-}
-
-// extendList returns the command that adds what is missing to a +CSCB setting, if any.
-func extendList(setting string, wanted [][2]uint16) (string, error) {
-	parts := append(strings.Split(setting, `"`), "", "", "")
-	mode := strings.TrimSuffix(parts[0], ",")
-	ids := parts[1]
-	codings := parts[3]
-	var have, want []pws.Range
-	for text := range strings.FieldsFuncSeq(ids, func(r rune) bool { return r == ',' }) {
-		r, err := pws.ParseRange(text)
-		if err != nil {
-			return "", fmt.Errorf("%w: +CSCB: %w", errRefused, err)
-		}
-		have = append(have, r)
-	}
-	for _, r := range wanted {
-		want = append(want, pws.Range{First: r[0], Last: r[1]})
-	}
-	if mode != "0" { // the list is of those to reject
-		for _, w := range want {
-			if mode != "1" || slices.ContainsFunc(have, func(h pws.Range) bool { return h.First <= w.Last && w.First <= h.Last }) {
-				return "", fmt.Errorf("%w: +CSCB is %.60s, which rejects some of %v", errRefused, setting, w)
-			}
-		}
-		return "", nil
-	}
-	missing := pws.Missing(have, want)
-	for _, r := range missing {
-		ids = strings.TrimPrefix(ids+","+r.String(), ",")
-	}
-	if len(missing) == 0 {
-		return "", nil
-	}
-	return `AT+CSCB=0,"` + ids + `","` + codings + `"`, nil
 }

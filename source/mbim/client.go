@@ -159,6 +159,9 @@ func (c *client) qmiPort() source.Port {
 func (c *client) atPort(via mbim.Tunnel) source.Port {
 	t := c.newTunnel()
 	t.write = func(line []byte) error {
+		if len(bytes.TrimSpace(line)) == 0 { // a nudge, which only a serial line needs
+			return nil
+		}
 		return c.send(via.Topic, via.Code, via.Wrap(string(bytes.TrimSpace(line))), func(m mbim.Message) {
 			if m.Code == mbim.Success {
 				t.deliver(slices.Concat(via.Unwrap(m.Payload), []byte("\r\n")))

@@ -39,6 +39,9 @@ func Feed(ctx context.Context, sink source.Sink) error {
 	if i < 0 {
 		return errors.New("ModemManager has no enabled modem that tells the time")
 	}
+	if !modems[i].Registered {
+		return errors.New("the modem is not registered, so nothing shows that the network has set its clock")
+	}
 	for reads := 0; ; reads++ {
 		sent := sink.Now()
 		limited, cancel := context.WithTimeout(ctx, timeout)

@@ -24,8 +24,10 @@ func (s *session) receiveWarnings(ctx context.Context) error {
 		return err
 	}
 	s.receiving = err == nil
-	if !s.receiving && s.ticks == 0 {
-		source.Tell(s.sink, source.Notice("public warnings may not arrive: "+err.Error()))
+	if !s.receiving {
+		source.Tell(s.sink, source.Problems{"public warnings may not arrive: " + err.Error()})
+	} else if s.ticks > 0 {
+		source.Tell(s.sink, source.Problems{})
 	}
 	return nil
 }

@@ -34,28 +34,29 @@ type line struct {
 	Source string `json:"source,omitempty"`
 	Cell   string `json:"cell,omitempty"`
 
-	SIB9      *sib9          `json:"sib9,omitempty"`
-	RRC       *rrc           `json:"rrc,omitempty"`
-	QMI       *string        `json:"qmi,omitempty"`
-	Request   *string        `json:"qmi_request,omitempty"`
-	Line      *string        `json:"at,omitempty"`
-	MBIM      *string        `json:"mbim,omitempty"`
-	Network   *string        `json:"network_time,omitempty"`
-	Frame     *frame         `json:"frame,omitempty"`
-	NITZ      *string        `json:"nitz,omitempty"`
-	StampRead bool           `json:"stamp_read,omitempty"`
-	Stamp     *time.Duration `json:"stamp_ns,omitempty"`
-	Command   string         `json:"command,omitempty"`
-	Sent      *source.Raw    `json:"sent_mono_ns,omitempty"`
-	CCLK      string         `json:"cclk,omitempty"`
-	Pulse     bool           `json:"pps,omitempty"`
-	CBS       *string        `json:"cbs,omitempty"`
-	NTP       *source.NTP    `json:"ntp,omitempty"`
-	Link      *source.Link   `json:"link,omitempty"`
-	Notice    *string        `json:"notice,omitempty"`
-	Memory    *source.Memory `json:"memory,omitempty"`
-	Resync    bool           `json:"resync,omitempty"`
-	Suspend   *time.Duration `json:"suspend_ns,omitempty"`
+	SIB9      *sib9            `json:"sib9,omitempty"`
+	RRC       *rrc             `json:"rrc,omitempty"`
+	QMI       *string          `json:"qmi,omitempty"`
+	Request   *string          `json:"qmi_request,omitempty"`
+	Line      *string          `json:"at,omitempty"`
+	MBIM      *string          `json:"mbim,omitempty"`
+	Network   *string          `json:"network_time,omitempty"`
+	Frame     *frame           `json:"frame,omitempty"`
+	NITZ      *string          `json:"nitz,omitempty"`
+	StampRead bool             `json:"stamp_read,omitempty"`
+	Stamp     *time.Duration   `json:"stamp_ns,omitempty"`
+	Command   string           `json:"command,omitempty"`
+	Sent      *source.Raw      `json:"sent_mono_ns,omitempty"`
+	CCLK      string           `json:"cclk,omitempty"`
+	Pulse     bool             `json:"pps,omitempty"`
+	CBS       *string          `json:"cbs,omitempty"`
+	NTP       *source.NTP      `json:"ntp,omitempty"`
+	Link      *source.Link     `json:"link,omitempty"`
+	Notice    *string          `json:"notice,omitempty"`
+	Problems  *source.Problems `json:"problems,omitempty"`
+	Memory    *source.Memory   `json:"memory,omitempty"`
+	Resync    bool             `json:"resync,omitempty"`
+	Suspend   *time.Duration   `json:"suspend_ns,omitempty"`
 }
 
 type sib9 struct {
@@ -131,6 +132,8 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 		l.NTP = &p
 	case source.Link:
 		l.Link = &p
+	case source.Problems:
+		l.Problems = new(append(source.Problems{}, p...))
 	case source.Notice:
 		l.Notice = new(string(p))
 	case source.Memory:
@@ -169,7 +172,7 @@ func (l *line) payload() (source.Payload, error) {
 	for _, has := range [...]bool{
 		l.SIB9 != nil, l.RRC != nil, l.QMI != nil, l.Request != nil, l.Line != nil, l.Pulse, l.CBS != nil,
 		l.NTP != nil, l.Link != nil, l.Notice != nil, l.Memory != nil, l.Resync, l.Suspend != nil, l.MBIM != nil, l.Network != nil,
-		l.Frame != nil, l.NITZ != nil, l.StampRead,
+		l.Frame != nil, l.NITZ != nil, l.StampRead, l.Problems != nil,
 	} {
 		if has {
 			found++
@@ -238,6 +241,8 @@ func (l *line) hostPayload() source.Payload {
 		return *l.NTP
 	case l.Link != nil:
 		return *l.Link
+	case l.Problems != nil:
+		return *l.Problems
 	case l.Notice != nil:
 		return source.Notice(*l.Notice)
 	case l.Memory != nil:

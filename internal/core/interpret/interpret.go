@@ -36,6 +36,9 @@ type Settings struct {
 	// CellPPB is how far a cell that is not on GPS time may be off frequency; a guess if zero.
 	CellPPB float64
 
+	// TrustClock is the operator's word that the network sets the modem's clock.
+	TrustClock bool
+
 	CCLK        atline.Basis
 	Custom      *regexp.Regexp
 	PulseFormat *PulseFormat
@@ -134,6 +137,8 @@ const maxVisited = 256
 type Interpreter struct {
 	Settings Settings
 	Leaps    *convert.LeapTable
+	// Elsewhere, if set, returns the time from any source if it is known that well, or else zero.
+	Elsewhere func(at source.Raw, within time.Duration) convert.UTC
 
 	cell       string
 	schedule   *rrc.Schedule
@@ -145,8 +150,11 @@ type Interpreter struct {
 	lastNITZ   convert.Time // perhaps a stored copy
 	lastReport reading      // of NITZ, live
 	serving    qmux.Serving
-	fullCell   bool // the cell came from a message with room for all of its name
-	onNR       bool
+	fullCell   bool    // the cell came from a message with room for all of its name
+	sureReport reading // the last whose digits showed their basis
+	anyClock   reading // the last, taken or not
+	sign       sign
+	digits     map[string]digitsSeen // by the kind of line
 
 	noService, noSIB9, noSupport bool
 	refusal                      string
@@ -201,7 +209,10 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 	case source.NTP:
 		err = in.readNTP(&m, r, p)
 	case source.Link:
-		*in = Interpreter{Settings: in.Settings, Leaps: in.Leaps, own: in.own, lastNITZ: in.lastNITZ, lastReport: in.lastReport}
+		*in = Interpreter{
+			Settings: in.Settings, Leaps: in.Leaps, Elsewhere: in.Elsewhere,
+			own: in.own, lastNITZ: in.lastNITZ, lastReport: in.lastReport, sureReport: in.sureReport, digits: in.digits,
+		}
 	}
 	if err != nil {
 		return Meaning{}, err
@@ -231,15 +242,15 @@ func (in *Interpreter) enter(cell string) {
 
 // timing relates the arrival of a message to the instant that it names.
 type timing struct {
-	method      string
-	shift       time.Duration // from the named instant to the likeliest time of arrival
-	early, late time.Duration // around that, by the nature of the message
-	link        time.Duration // further lateness that the delay setting can remove
-	width       time.Duration
-	swing       time.Duration // how far the least delay may move by itself
-	air         source.Air
-	addAir      bool // late does not cover air yet
-	polled      bool
+	method           string
+	shift            time.Duration // from the named instant to the likeliest time of arrival
+	early, late      time.Duration // around that, by the nature of the message
+	link             time.Duration // further lateness that the delay setting can remove
+	width            time.Duration
+	swing            time.Duration // how far the least delay may move by itself
+	air              source.Air
+	addAir           bool // late does not cover air yet
+	polled, presumed bool
 }
 
 func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
@@ -262,7 +273,7 @@ func (in *Interpreter) sample(m *Meaning, r source.Record, t timing) {
 	}
 	s := source.Sample{
 		At: r.At, Source: r.Source, Cell: in.cell, Kind: m.Kind, Method: t.method,
-		Early: t.early, Late: t.late + t.link, Width: t.width, Swing: t.swing, Air: t.air, Polled: t.polled,
+		Early: t.early, Late: t.late + t.link, Width: t.width, Swing: t.swing, Air: t.air, Polled: t.polled, Presumed: t.presumed,
 	}
 	if m.Time.Present {
 		s.Named = m.Time.Value.UTC

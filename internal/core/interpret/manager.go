@@ -20,18 +20,21 @@ func (in *Interpreter) readNetworkTime(m *Meaning, r source.Record, p source.Net
 		}
 		_, zone := local.Zone()
 		t := convert.Time{UTC: convert.FromTime(local), OffsetMinutes: convert.Optional[int]{Value: zone / 60, Present: layout != digitsOnly}}
-		switch {
-		case atline.NeverSet(local):
+		if atline.NeverSet(local) {
 			in.refuse(m, NeverSet, atline.ErrNeverSet.Error())
 			return nil
-		case in.Settings.CCLK == atline.UTC:
-			t.UTC = t.UTC.Add(time.Duration(zone) * time.Second)
+		}
+		digits := t
+		digits.UTC = t.UTC.Add(time.Duration(zone) * time.Second)
+		switch basis := in.settle("ModemManager", digits, r.At, atline.Local); {
+		case basis == atline.UTC:
+			t = digits
 		case layout == digitsOnly:
 			in.refuse(m, UnknownBasis, `ModemManager's time has no zone: set cclk = "utc" for the source if it is UTC`)
 			return nil
 		}
 		m.Kind, m.Time = source.KindNITZ, convert.Some(t)
-		in.readModemTime(m, r, delivery{route: "ModemManager", sent: p.Sent})
+		in.readModemTime(m, r, delivery{route: "ModemManager", sent: p.Sent, presumed: true})
 		return nil
 	}
 	return fmt.Errorf("network_time: %.40q is not an ISO 8601 time", p.Text)

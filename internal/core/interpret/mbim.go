@@ -26,16 +26,16 @@ func (in *Interpreter) readMBIM(m *Meaning, r source.Record, p source.MBIM) erro
 	}
 	t := digits.Value
 	zone := time.Duration(t.OffsetMinutes.Value) * time.Minute
-	switch {
-	case in.Settings.CCLK == atline.UTC:
-	case t.OffsetMinutes.Present && (zone == 0 || in.Settings.CCLK == atline.Local):
+	switch basis := in.settle("MBIM", t, r.At, atline.Unknown); {
+	case basis == atline.UTC:
+	case t.OffsetMinutes.Present && (zone == 0 || basis == atline.Local):
 		t.UTC = t.UTC.Add(-zone)
 	default:
 		in.refuse(m, UnknownBasis, `MBIM's NITZ may be UTC or local time: set cclk = "utc" or "local" for the source (--cclk for decode)`)
 		return nil
 	}
 	m.Kind, m.Time = source.KindNITZ, convert.Some(t)
-	d := delivery{sent: p.Sent}
+	d := delivery{sent: p.Sent, doubtful: true}
 	if msg.Type != mbim.Indication {
 		d.route = "MBIM"
 	}

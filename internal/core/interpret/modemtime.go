@@ -18,6 +18,8 @@ type delivery struct {
 	// to a GSM frame rather than the millisecond that we take it for.
 	held time.Duration
 	sfn  convert.Optional[int]
+	// presumed is as in source.Sample. doubtful says that the digits did not show their basis.
+	presumed, doubtful bool
 }
 
 func (d delivery) polled() bool { return d.route != "" }
@@ -41,6 +43,7 @@ func (s Settings) modemClockPPM() float64 {
 func (in *Interpreter) nitz(m *Meaning, r source.Record, d delivery) {
 	wrong := in.Settings.nitzError()
 	t := timing{method: NITZReport, early: wrong, late: wrong, link: modemLink, width: time.Second + d.roundTrip(r), polled: d.polled()}
+	t.presumed = d.presumed
 	t.swing = modemLink + wrong - nitzError // the operator has allowed for that much
 	if d.polled() {
 		drift := in.own.drift(r.At, m.Time.Value.UTC, t.width, in.Settings.modemClockPPM(), wrong)
@@ -50,6 +53,9 @@ func (in *Interpreter) nitz(m *Meaning, r source.Record, d delivery) {
 	} else {
 		in.own.report = reading{r.At, m.Time.Value.UTC}
 		in.lastReport = in.own.report
+		if !d.doubtful {
+			in.sureReport = in.own.report
+		}
 	}
 	in.sample(m, r, t)
 }

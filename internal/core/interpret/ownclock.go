@@ -50,6 +50,36 @@ func (c *ownClock) drift(at source.Raw, utc convert.UTC, width time.Duration, pp
 	return drift
 }
 
+// readAnyClock takes a reading of a clock that runs whether or not the network has set it.
+func (in *Interpreter) readAnyClock(m *Meaning, r source.Record, d delivery) {
+	var jump time.Duration
+	if last := in.anyClock; last.utc != 0 {
+		jump = last.behind(r.At, m.Time.Value.UTC)
+	}
+	in.anyClock = reading{r.At, m.Time.Value.UTC}
+	signed := in.sign.holds(jump) || in.Settings.TrustClock
+	borne := in.bornOut(r.At, m.Time.Value.UTC)
+	switch {
+	case in.sign.informed && borne == convert.Some(false):
+		in.refuse(m, NeverSet, belied)
+	case !signed && !borne.Value:
+		in.refuse(m, NeverSet, noSign)
+	default:
+		d.presumed = in.sign.informed && !borne.Value
+		in.nitz(m, r, d)
+	}
+}
+
+// bornOut says whether the last NITZ report, if there was one, agrees with the modem's clock.
+func (in *Interpreter) bornOut(at source.Raw, utc convert.UTC) convert.Optional[bool] {
+	if in.lastReport.utc == 0 {
+		return convert.Optional[bool]{}
+	}
+	const crystals = 10000 // they differ by up to one part in this many
+	slack := in.Settings.nitzError() + 2*time.Second + at.Sub(in.lastReport.at)/crystals
+	return convert.Some(in.lastReport.behind(at, utc).Abs() <= slack)
+}
+
 // oldestNITZ is how long before a reading of the modem's clock NITZ may have set it.
 const oldestNITZ = 30 * 24 * time.Hour
 
@@ -82,8 +112,12 @@ func (in *Interpreter) readDeviceTime(m *Meaning, r source.Record, msg qmux.Mess
 	case in.Settings.CCLK == atline.UTC, telling && ahead.Abs() <= slack:
 	case telling && (ahead-leap).Abs() <= slack:
 		timing.shift = -leap
+	case telling:
+		in.refuse(m, NeverSet, belied)
+		return
 	default:
 		timing.early += leap
 	}
+	timing.presumed = !telling
 	in.sample(m, r, timing)
 }

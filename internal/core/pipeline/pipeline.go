@@ -18,8 +18,9 @@ import (
 )
 
 const (
-	maxSources = 32
-	maxName    = 256 // bytes, of a source or a cell
+	maxSources  = 32
+	maxProblems = 16  // of one source
+	maxName     = 256 // bytes, of a source or a cell
 )
 
 // Untimed is the reason for not using a time whose arrival is unknown.
@@ -52,6 +53,7 @@ type Source struct {
 	Kind     source.Kind
 	Method   string
 	Fault    string // why its feed is down
+	Problems source.Problems
 	LastUsed convert.Optional[source.Raw]
 	// Broadcast is the latest time from it that was used, with zone and DST
 	// carried over from earlier messages if that one had none.
@@ -118,6 +120,13 @@ func (p *Pipeline) configure(s *Source) {
 		s.frames.Reset()
 	}
 	s.frames.Leaps, s.frames.Settings = s.interpreter.Leaps, s.interpreter.Settings
+}
+
+func (p *Pipeline) known(at source.Raw, within time.Duration) convert.UTC {
+	if e, ok := p.tracker.Estimate(at, false); ok && e.Bound < within {
+		return p.Leaps().UTC(e.TAI)
+	}
+	return 0
 }
 
 // Leaps returns the leap second table in use.
@@ -189,6 +198,7 @@ func (p *Pipeline) source(r source.Record) (*Source, error) {
 	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}, waiting: map[string]Outcome{}}
 	s.frames = framelock.Lock{Source: r.Source, Clock: p.tracker}
 	s.frames.Restore(p.count)
+	s.interpreter.Elsewhere = p.known
 	p.configure(s)
 	p.sources = append(p.sources, s)
 	return s, nil
@@ -223,11 +233,15 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 		s.Fault = link.Fault
 		s.Via = link.Via
 		s.why = ""
+		s.Problems = nil
 		if link.Fault != "" {
 			p.tracker.Lose(s.Name, link.Fault)
 		}
 	}
-	switch r.Payload.(type) {
+	switch payload := r.Payload.(type) {
+	case source.Problems:
+		s.Problems = payload[:min(len(payload), maxProblems)]
+		return o, nil
 	case source.Frame, source.StampRead:
 		s.countFrames(r)
 		return o, nil

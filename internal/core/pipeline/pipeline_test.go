@@ -68,7 +68,7 @@ func TestWrongTimeIsNeverServed(t *testing.T) {
 	}{
 		{"good SIB9", from(0, nil, sib9), true, true},
 		{"good +CCLK", from(0, nil, local), true, true},
-		{"a clock that flips to UTC", from(30, local, func(u convert.UTC) source.Payload { return cclk(u, "+22") }), true, false},
+		{"a clock that flips to UTC", from(30, local, func(u convert.UTC) source.Payload { return cclk(u, "+22") }), true, true},
 		{"an unset clock after good time", from(30, local, unset), true, false},
 		{"an unset clock from the start", from(0, nil, unset), false, false},
 		{"an unset clock that gets set", from(30, unset, local), true, true},

@@ -2,10 +2,12 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
@@ -47,6 +49,7 @@ type Config struct {
 		Allow, Deny    []netip.Prefix
 		DenyInterfaces []string
 		ServeCellular  bool
+		Silent         bool // while there is no time
 		RateInterval   time.Duration
 		RateBurst      int
 		KeyFile        string
@@ -82,6 +85,7 @@ type Source struct {
 	Name string
 	sources.Way
 	interpret.Settings
+	Startup []string // AT commands
 	// Setup and Poll are a vendor's AT commands for SIB9.
 	Setup []string
 	Poll  string
@@ -222,6 +226,13 @@ func checkCommand(s string) (string, error) {
 		return "", fmt.Errorf(`"%.40s" is not one AT command of at most 256 printable characters`, human.Escape(s))
 	}
 	return s, nil
+}
+
+func checkStartup(s string) (string, error) {
+	if strings.Contains(strings.ToUpper(s), "+CPIN=") {
+		return "", errors.New("a PIN is for the program that dials: these commands are sent again, and a wrong one would block the SIM")
+	}
+	return checkCommand(s)
 }
 
 // Summary says in a few lines what the daemon would do.

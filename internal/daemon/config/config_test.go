@@ -67,9 +67,9 @@ func TestVersion1KeepsItsMeaning(t *testing.T) {
 		"observe 250ms 2s 2.5 2h0m0s":                                {k.Mode, k.StepThreshold, k.HoldoverLimit, float64(k.Wander), k.ResyncAfter},
 		"2026-03-01T00:00:00.000000000Z /etc/leap-seconds.list true": {k.Earliest, k.LeapFile, k.UTCFromGPS},
 
-		"{[192.0.2.1:123 [2001:db8::1]:123] [192.0.2.0/24] [192.0.2.7/32] [ppp*] true 2s 8 /etc/sib9timed/keys 2 10}": {c.NTP},
-		"{/run/example/control /var/lib/example debug} {/var/lib/example/recording.jsonl 16} {127.0.0.1:9123}":        {c.Daemon, c.Record, c.Metrics},
-		"{/run/chrony/example.sock 2 32} {/run/example/localtime /run/example/TZ 10m0s}":                              {c.Refclock, c.Zone},
+		"{[192.0.2.1:123 [2001:db8::1]:123] [192.0.2.0/24] [192.0.2.7/32] [ppp*] true false 2s 8 /etc/sib9timed/keys 2 10}": {c.NTP},
+		"{/run/example/control /var/lib/example debug} {/var/lib/example/recording.jsonl 16} {127.0.0.1:9123}":              {c.Daemon, c.Record, c.Metrics},
+		"{/run/chrony/example.sock 2 32} {/run/example/localtime /run/example/TZ 10m0s}":                                    {c.Refclock, c.Zone},
 
 		"true [50 919-921] [national extreme] [de en] true":   {w.Receive, w.Extra, w.Classes, w.Languages, w.SkipTests},
 		"{[52.52 13.4] 500} [/usr/local/bin/siren --loud] 5s": {*c.Pipeline(nil).Warnings.Position, w.Hook, w.HookTimeout},

@@ -35,9 +35,9 @@ const (
 
 // Modem is one that ModemManager has finished probing.
 type Modem struct {
-	Path    dbus.ObjectPath
-	Ports   map[string]PortType // by name, such as ttyUSB2
-	HasTime bool
+	Path                dbus.ObjectPath
+	Ports               map[string]PortType // by name, such as ttyUSB2
+	HasTime, Registered bool
 }
 
 // Bus is a connection to the system bus.
@@ -76,6 +76,9 @@ func (b Bus) Modems(ctx context.Context) (modems []Modem, err error) {
 	for _, path := range slices.Sorted(maps.Keys(objects)) {
 		m := Modem{Path: path, Ports: map[string]PortType{}}
 		_, m.HasTime = objects[path][timeFace]
+		const registered = 8 // MMModemState; the higher ones are about connections
+		state, _ := objects[path][name+".Modem"]["State"].Value().(int32)
+		m.Registered = state >= registered
 		ports, _ := objects[path][name+".Modem"]["Ports"].Value().([][]any)
 		for _, port := range ports {
 			var device string

@@ -7,7 +7,9 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -130,3 +132,10 @@ func OpenPty() (*Pty, error) {
 
 // Close removes the terminal, as unplugging removes a modem.
 func (p *Pty) Close() error { return errors.Join(p.File.Close(), p.slave.Close()) }
+
+// USBInterface returns the number of a serial port's USB interface, such as "02", if it has one.
+func USBInterface(path string) string {
+	device, _ := filepath.EvalSymlinks(path)
+	number, _ := os.ReadFile("/sys/class/tty/" + filepath.Base(device) + "/device/../bInterfaceNumber")
+	return strings.TrimSpace(string(number))
+}

@@ -2,6 +2,7 @@ package input
 
 import (
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/sib9timed/sib9timed/convert"
@@ -11,25 +12,31 @@ import (
 )
 
 // atPart finds a command, a report or a result behind a logger's arrows and labels.
-var atPart = lazy(`(?i)(?:^|[\s>:\]"'])(?:(AT[+^%!#*$][^\s]*)|([+^%!#*][A-Z][A-Z0-9 ]*:.*)|(OK|ERROR)\s*$)`)
+var atPart = lazy(`(?i)(?:^|[\s>:=\[\]"'])(?:(AT[+^%!#*$][^\s'\]]*)|([+^%!#*][A-Z][A-Z0-9 ]*:.*)|(OK|ERROR)['\]]?\s*$)`)
 
-// decoration is how terminals show colours and line ends.
-var decoration = lazy(`(?i)\x1b\[[0-9;]*[A-Z]|<CR>|<LF>|\\r|\\n|\^M`)
-
-// clockLine is a part of the reply to AT!TIME?, which only looks like a time stamp.
-var clockLine = lazy(`(?i)^\d\d:\d\d:\d\d \((?:local|UTC)\)$`)
+var (
+	colour = lazy(`(?i)\x1b\[[0-9;]*[A-Z]`)
+	// lineEnds are those of a modem, as terminals, loggers and syslog escape them.
+	lineEnds = lazy(`(?i)(?:<CR>|<LF>|\\\\?[rn]|\^M\^J|\^M|\\x0[ad]|[\\#]01[25])+`)
+	// managerStamp is ModemManager's own, which is finer than a journal's before it.
+	managerStamp = lazy(`<(?:debug|dbg|info|inf|msg)> +(\[\d+\.\d+\])`)
+	// clockLine is a part of the reply to AT!TIME?, which only looks like a time stamp.
+	clockLine = lazy(`(?i)^\d\d:\d\d:\d\d \((?:local|UTC)\)$`)
+)
 
 func isAT(line string) bool {
 	if strings.HasPrefix(line, "# ") || strings.HasPrefix(line, "//") || isHex(line) {
 		return false // a hex list may mention a command in its comments
 	}
-	g := atPart().FindStringSubmatch(line)
+	g := atPart().FindStringSubmatch(lineEnds().ReplaceAllString(line, " "))
 	return g != nil && g[3] == "" && (g[1] != "" || g[2][0] != '#' || atline.Parser{}.Timed(g[2]))
 }
 
 type atLog struct {
 	timeline
-	stamp   *stamp // the latest; a line without one continues the line before
+	stamp   *stamp   // the latest; a line without one continues the line before
+	pieces  []string // the modem's lines that are left of a line of the log
+	partial string   // what ModemManager has read of a line so far
 	command string
 	sent    *stamp
 }
@@ -40,23 +47,51 @@ func newATLog(r io.Reader) source.Reader {
 	return l
 }
 
+// line returns the next of the modem's lines.
 func (l *atLog) line() (string, error) {
-	b, err := l.Lines.Next()
-	if err != nil {
-		return "", err
+	for len(l.pieces) == 0 {
+		b, err := l.Lines.Next()
+		if err != nil {
+			return "", err
+		}
+		text, err := l.unstamp(colour().ReplaceAllString(string(b), ""))
+		if err != nil {
+			return "", l.Bad(err)
+		}
+		l.split(strings.ReplaceAll(text, `\"`, `"`))
 	}
-	line := decoration().ReplaceAllString(string(b), "")
+	piece := l.pieces[0]
+	l.pieces = l.pieces[1:]
+	return piece, nil
+}
+
+func (l *atLog) unstamp(line string) (string, error) {
 	if clockLine().MatchString(line) {
 		return line, nil
 	}
-	st, rest, err := cutStamp(line)
-	if err != nil {
-		return "", l.Bad(err)
+	if at := managerStamp().FindStringSubmatchIndex(line); at != nil {
+		line = line[at[2]:]
 	}
-	if st != nil {
+	st, rest, err := cutStamp(line)
+	if st != nil && err == nil {
 		l.stamp = st
 	}
-	return rest, nil
+	return rest, err
+}
+
+// split takes the modem's lines out of a logger's quotes.
+func (l *atLog) split(text string) {
+	_, read, byManager := strings.Cut(text, "<-- '")
+	if byManager {
+		text = l.partial + strings.TrimSuffix(read, "'")
+	} else if text = strings.TrimSpace(text); strings.Contains(text, "[") || strings.Contains(text, "'") {
+		text = strings.TrimRight(text, "']")
+	}
+	pieces := lineEnds().Split(text, -1)
+	if last := pieces[len(pieces)-1]; byManager && len(last) <= atline.MaxLine {
+		l.partial, pieces = last, pieces[:len(pieces)-1]
+	}
+	l.pieces = slices.DeleteFunc(pieces, func(piece string) bool { return piece == "" })
 }
 
 func (l *atLog) record() (source.Record, *stamp, error) {

@@ -1,6 +1,7 @@
 package input
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -24,6 +25,7 @@ type stamp struct {
 const (
 	noZone   = "its time stamps name no zone"
 	noDate   = "its time stamps have no date"
+	noYear   = "its time stamps have no year"
 	noOrigin = "its time stamps count from an unknown origin"
 )
 
@@ -124,14 +126,49 @@ var (
 	commaThenHex = lazy(`(?i)^([^,]*[ T_]\d\d?:\d\d:\d\d|\d\d?:\d\d:\d\d),(0x|[0-9a-f]{2}[ :][0-9a-f]{2}\b|[0-9a-f]{10})`)
 )
 
+const (
+	monthNames = "janfebmaraprmayjunjulaugsepoctnovdec"
+	weekday    = `(?i)^(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?`
+	monthName  = `(?P<month>Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\.?`
+	timeOfDay  = `,?[ :T_]+(?P<time>\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: [AP]M)?)`
+)
+
+// namedMonths are the orders in which terminals and system logs write a date with its month's name.
+var namedMonths = []func() *regexp.Regexp{
+	lazy(weekday + monthName + ` +(?P<day>\d\d?)` + timeOfDay + `(?P<zone> UTC| GMT)?(?: [A-Z]{3,4})? (?P<year>20\d\d)\b`),
+	lazy(weekday + monthName + `[ -]+(?P<day>\d\d?)(?:,?[ -](?P<year>\d{4}))?` + timeOfDay),
+	lazy(weekday + `(?P<day>\d\d?)[ /-]` + monthName + `[ /-](?P<year>\d{4})` + timeOfDay),
+	lazy(weekday + `(?P<year>\d{4})[ /-]` + monthName + `[ /-](?P<day>\d\d?)` + timeOfDay),
+}
+
+// numberMonth rewrites a stamp that has a month's name as YYYY-MM-DD.
+func numberMonth(line string) (rewritten string, hasYear bool) {
+	const anyLeapYear = "1972"
+	for _, pattern := range namedMonths {
+		re := pattern()
+		at := re.FindStringSubmatchIndex(line)
+		if at == nil {
+			continue
+		}
+		part := func(template string) string { return string(re.ExpandString(nil, template, line, at)) }
+		month := strings.Index(monthNames, strings.ToLower(part("$month")))/3 + 1
+		return fmt.Sprintf("%s-%d-%s%s", cmp.Or(part("$year"), anyLeapYear), month, part("$day $time$zone"), line[at[1]:]), part("$year") != ""
+	}
+	return line, true
+}
+
 // cutStamp takes the time stamp, if there is one, from the start of a log line.
 func cutStamp(line string) (st *stamp, rest string, err error) {
 	if g := leadingNumber().FindStringSubmatch(line); g != nil {
 		s, err := parseNumber(g[1]+g[2]+g[3]+g[4], 0)
 		return &s, g[5] + strings.TrimSpace(line[len(g[0]):]), err
 	}
-	inner := commaThenHex().ReplaceAllString(strings.TrimLeft(line, "[(<\" \t"), "$1, $2")
+	inner, hasYear := numberMonth(strings.TrimLeft(line, "[(<\" \t"))
+	inner = commaThenHex().ReplaceAllString(inner, "$1, $2")
 	s, rest, err := cutCalendar(inner)
+	if !hasYear {
+		s.doubt = noYear
+	}
 	if err != nil && s.doubt != noDate {
 		return nil, line, err
 	}

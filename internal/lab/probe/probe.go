@@ -57,7 +57,7 @@ func Run(ctx context.Context, name string, feed source.Feed, listen time.Duratio
 	}
 	r.Trouble = "the modem does not answer"
 	for _, s := range r.pipe.Sources() {
-		r.Trouble = s.Trouble()
+		r.Trouble = strings.Trim(s.Trouble()+"; "+strings.Join(s.Problems, "; "), "; ")
 	}
 	if snapshot := r.pipe.Snapshot(r.Now()); snapshot.State == clock.Synced {
 		_, r.Bound, _ = snapshot.At(r.Now())

@@ -64,12 +64,20 @@ var dialectCases = []timeCase{
 	{line: `%CCLK: "26/06/01,10:00:07+08",1`, want: ten + " +120 dst 1"},
 	{line: "!TIME:\n2026/06/02\n00:00:07 (local)\n2026/06/01\n10:00:07 (UTC)", want: ten + " +840"},
 	{line: `+cclk: “2026/06/01, 12:00:07+08”`, cclk: Local, want: ten + " +120"},
+	{line: `*PSUTTZ: 26/06/01,10:00:07","-20",1`, want: ten + " -300 dst 1"},
+	{line: `+CCLK: 2026/06/01,10:00:07GMT-5`, cclk: UTC, want: ten + " -300"},
+	{line: `+CCLK: "2026-06-01 15:30:07 GMT+5:30"`, cclk: Local, want: ten + " +330"},
+	{line: `+CCLK: 26/6/1,11:0:7+4`, cclk: Local, want: ten + " +60"},
+	{line: `+CCLK: "26/06/01,12:00:07+08`, cclk: Local, want: ten + " +120"},
+	{line: `+CCLK: "` + Charset("UCS2").Encode("26/06/01,10:00:07+00") + `"`, want: ten + " +0"},
+	{line: `+NITZINFO: "GMT+08:00","26/06/01,18:00:07"`, want: ten + " +480"},
+	{line: `+CTZEU: +8,1,2026-06-01,10:00:07`, want: ten + " +120 dst 1"},
 }
 
 func TestDialects(t *testing.T) { check(t, dialectCases...) }
 
 func TestLinesWithoutTime(t *testing.T) {
-	for _, line := range []string{"", "OK", "+CTZU: 1", "+CTZV: +8,1", `+CTZE: "+08",1`, `+QLTS: ""`, "+EMTSI: 2", `+CIEV: 110,398929680712,,,,0`, `%XTIME: "80",,"01"`} {
+	for _, line := range []string{"", "OK", "+CTZU: 1", "+CTZV: +8,1", `+CTZE: "+08",1`, "+EMTSI: 2", `+CIEV: 110,398929680712,,,,0`, `%XTIME: "80",,"01"`} {
 		check(t, timeCase{line: line, want: "none"})
 	}
 }
@@ -83,7 +91,9 @@ func TestBasisOfCCLKIsNeverGuessed(t *testing.T) {
 		timeCase{line: `+CCLK: "26/06/01,10:00:07+00"`, want: ten + " +0"},
 		timeCase{line: `+CCLK: "26/06/01,10:00:07"`, cclk: UTC, want: ten},
 		timeCase{line: `+CCLK: "26/06/01,10:00:07"`, cclk: Local, want: "error: no zone"},
-		timeCase{line: `+CTZU: "26/06/01,10:00:07",+08`, cclk: UTC, want: "error: not known whether"},
+		timeCase{line: `+CTZU: "26/06/01,10:00:07",+08`, cclk: UTC, want: ten + " +120"},
+		timeCase{line: `#NITZ: 26/06/01,12:00:07+08,1`, cclk: Local, want: ten + " +120 dst 1"},
+		timeCase{line: `#NITZ: 26/06/01,12:00:07+08,1`, want: "error: set cclk"},
 	)
 }
 
@@ -99,7 +109,7 @@ func TestQLTSIsReadByWhatWasAsked(t *testing.T) {
 }
 
 func TestClocksThatWereNeverSet(t *testing.T) {
-	for _, date := range []string{"80/01/06", "80/03/11", "2080/01/06", "70/01/01", "90/01/06", "1939/05/05", "00/01/01", "02/01/03", "04/01/01", "15/02/01"} {
+	for _, date := range []string{"80/01/06", "80/03/11", "2080/01/06", "70/01/01", "90/01/06", "1939/05/05", "00/01/01", "02/01/03", "04/01/01", "15/02/01", "15/01/01", "20/01/01"} {
 		for _, zone := range []string{"", "+00", "+22"} {
 			if r, err := (Parser{CCLK: UTC}).Time(`+CCLK: "`+date+",00:12:34"+zone+`"`, ""); !errors.Is(err, ErrNeverSet) {
 				t.Errorf("%s%s: got %s", date, zone, describe(r, err))
@@ -182,19 +192,20 @@ func TestCustomPattern(t *testing.T) {
 func TestRegistration(t *testing.T) {
 	cell := convert.Some[uint64](0x912345678)
 	for line, want := range map[string]Registration{
-		`+C5GREG: 2,1,"000001","0912345678",11`: {true, true, true, cell},
-		`+C5GREG: 5,"000001","912345678",11`:    {true, false, true, cell},
-		`+C5GREG: 1,"1","912345678",11`:         {true, false, true, cell},
-		`+CEREG: 2,1, 00A1, 01 ,912345678 ,7`:   {false, true, true, cell},
-		`+CEREG: 1,2`:                           {Reply: true},
-		`+CEREG: 1,10`:                          {Reply: true},
-		`+CEREG: 1`:                             {InService: true},
+		`+C5GREG: 2,1,"000001","0912345678",11`: {"+C5GREG", true, true, cell},
+		`+C5GREG: 5,"000001","912345678",11`:    {"+C5GREG", false, true, cell},
+		`+C5GREG: 1,"1","912345678",11`:         {"+C5GREG", false, true, cell},
+		`+CEREG: 2,1, 00A1, 01 ,912345678 ,7`:   {"+CEREG", true, true, cell},
+		`+CEREG: 1,2`:                           {Domain: "+CEREG", Reply: true},
+		`+CEREG: 1,11`:                          {Domain: "+CEREG", Reply: true},
+		`+CREG: 0,8`:                            {Domain: "+CREG", Reply: true},
+		`+CEREG: 1`:                             {Domain: "+CEREG", InService: true},
 	} {
 		if got, ok := ParseRegistration(line); !ok || got != want {
 			t.Errorf("%s: got %+v, %v", line, got, ok)
 		}
 	}
-	for _, line := range []string{"+CEREG: (0-2)", "+CREG: 1", "OK"} {
+	for _, line := range []string{"+CEREG: (0-2)", "OK"} {
 		if got, ok := ParseRegistration(line); ok {
 			t.Errorf("%s: got %+v", line, got)
 		}
@@ -204,6 +215,7 @@ func TestRegistration(t *testing.T) {
 var warningCases = map[string]string{
 	"+CBM: 8\r\n400011124811 0047":                            "message_id 4370",
 	"+CBM: 16384,4370,1,1,1\nGo up":                           "text Go up",
+	"+CBM: 16384,4370,1,1,1\nGo.\n\n Now. \r\r":               "text Go.\n\n Now. ",
 	"+CBM: 16384,4370,72,2,2\n0047006F":                       "text Go",
 	`^ETWSPN: "00101",0380,1101,3000,1`:                       "warning_type_name tsunami",
 	"+ETWS: 896,4353,12288,00101":                             "warning_type_name tsunami",

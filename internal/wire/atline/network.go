@@ -3,6 +3,7 @@ package atline
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,9 +12,12 @@ import (
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
-// Registration is a +CEREG or +C5GREG line.
+// Domains are the prefixes of registration lines, newest radio first.
+var Domains = []string{"+C5GREG", "+CEREG", "+CGREG", "+CREG"}
+
+// Registration is a line of one of the Domains.
 type Registration struct {
-	NR        bool
+	Domain    string
 	Reply     bool // to a query, as against unsolicited
 	InService bool
 	Cell      convert.Optional[uint64]
@@ -23,8 +27,8 @@ type Registration struct {
 // and shows it by a bare status in second place, where a report has an area code.
 func ParseRegistration(line string) (r Registration, ok bool) {
 	prefix, rest, _ := strings.Cut(squeeze(line), ":")
-	r.NR = prefix == "+C5GREG"
-	if !r.NR && prefix != "+CEREG" {
+	r.Domain = prefix
+	if !slices.Contains(Domains, prefix) {
 		return r, false
 	}
 	fields := strings.Split(rest, ",")
@@ -34,11 +38,12 @@ func ParseRegistration(line string) (r Registration, ok bool) {
 	if r.Reply {
 		fields = fields[1:]
 	}
+	const emergencyOnly = 8
 	status, err := strconv.Atoi(fields[0])
-	r.InService = status == 1 || status == 5 || status == 8
+	r.InService = status == 1 || status >= 5 && status <= 10 && status != emergencyOnly
 	if len(fields) > 2 {
 		cell := fields[2]
-		if !r.NR && len(fields) > 4 && len(cell) <= 2 && len(fields[3]) > 2 { // a routing area comes first
+		if prefix == "+CEREG" && len(fields) > 4 && len(cell) <= 2 && len(fields[3]) > 2 { // a routing area comes first
 			cell = fields[3]
 		}
 		if id, err := strconv.ParseUint(cell, 16, 64); err == nil {
@@ -61,6 +66,14 @@ func MoreLines(line string) int {
 	return 0
 }
 
+// PageOfText reports whether a line heads a page that the modem gives as text, in its
+// character set. That may have line ends of its own.
+func PageOfText(line string) bool {
+	rest, isPage := strings.CutPrefix(squeeze(line), "+CBM:")
+	fields := strings.Split(rest, ",")
+	return isPage && len(fields) == 5 && pws.SevenBit(byte(number(fields[2])))
+}
+
 // ParseWarning reads a cell broadcast report whose lines were joined, or
 // returns nil for any other line.
 func ParseWarning(report string) (*pws.Segment, error) {
@@ -76,7 +89,8 @@ func ParseWarning(report string) (*pws.Segment, error) {
 	case prefix == "+CBM" && len(fields) == 1, prefix == "^CBMEXT":
 		s, err = parsePDU(lines)
 	case prefix == "+CBM":
-		s, err = parseTextMode(fields, strings.Join(lines[1:], "\n"))
+		_, text, _ := strings.Cut(strings.TrimLeft(report, "\r\n"), "\n")
+		s, err = parseTextMode(fields, strings.TrimRight(text, "\r"))
 	case prefix == "^ETWSPN" && len(fields) >= 4:
 		s, err = parsePrimary(fields[1:4], 16)
 	case prefix == "+ETWS" && len(fields) >= 4:

@@ -21,16 +21,17 @@ const MaxLine = 8192
 // Reading is the time in a line.
 type Reading struct {
 	convert.Time
-	Kind source.Kind
-	// OwnClock marks a reading of the modem's running clock.
-	OwnClock bool
+	Kind   source.Kind
+	Origin Origin
+	// Doubtful says that only Parser.CCLK told UTC from local digits.
+	Doubtful bool
 	// Delay is MediaTek's count of time spent in the modem, in an unknown unit.
 	Delay int
 }
 
 // Parser reads time lines.
 type Parser struct {
-	CCLK   Basis          // empty means Unknown
+	CCLK   Basis          // of the lines that do not show theirs; empty means Unknown
 	Custom *regexp.Regexp // from CompileCustom
 }
 
@@ -41,10 +42,10 @@ func (r Refusal) Error() string { return string(r) }
 
 // The refusals.
 const (
-	ErrNeverSet  Refusal = "the modem's clock was never set"
-	ErrStored    Refusal = "+QLTS is the time of the last NITZ, unless it answers AT+QLTS=1 or AT+QLTS=2 (--command for decode)"
-	ErrCCLKBasis Refusal = `+CCLK may be UTC or local time on this modem: set cclk = "utc" or "local" for the source (--cclk for decode)`
-	ErrBasis     Refusal = "it is not known whether this report is in UTC or local time"
+	ErrNeverSet Refusal = "the modem's clock was never set"
+	ErrStored   Refusal = "+QLTS is the time of the last NITZ, unless it answers AT+QLTS=1 or AT+QLTS=2 (--command for decode)"
+	ErrBasis    Refusal = `this modem's digits may be UTC or local time: set cclk = "utc" or "local" for the source (--cclk for decode)`
+	ErrNoZone   Refusal = `the line has no zone to turn local time into UTC: set cclk = "utc" for the source if that is what it shows`
 )
 
 // Time returns the time in a line, or nil if it has none. command is the one
@@ -58,27 +59,31 @@ func (p Parser) Time(line, command string) (*Reading, error) {
 			return broadcast(g, source.KindSIB9)
 		}
 	}
-	squeezed, damaged := squeeze(line), false
-	for i, d := range dialects {
-		rest, ok := strings.CutPrefix(squeezed, d.prefix)
-		if !ok {
-			continue
-		}
-		if g := groups(patterns()[i], rest); g == nil {
-			damaged = looksTimed.MatchString(rest)
-		} else if MayBeCut(line) || d.lacksDigit(line) {
-			damaged = true
-			break
-		} else if d.kind == source.KindNITZ {
-			return p.nitz(d, g, squeeze(command))
-		} else {
-			return broadcast(g, d.kind)
+	for _, pattern := range mediaTek {
+		if g := groups(pattern(), squeeze(line)); g != nil {
+			return broadcast(g, source.KindSIB16)
 		}
 	}
-	if damaged {
-		return nil, fmt.Errorf("%.60q is cut short or has an unknown layout", line)
+	prefix, body, _ := strings.Cut(line, ":")
+	prefix = squeeze(prefix)
+	d, known := dialects[prefix]
+	if !known {
+		return nil, nil
 	}
-	return nil, nil
+	if prefix != "%XTIME" {
+		body = Plain(body)
+	}
+	switch fields := squeeze(body); {
+	case prefix == "+QLTS" && fields == "":
+		return nil, ErrNeverSet
+	case !looksTimed().MatchString(fields), prefix == "+CIEV" && !strings.HasPrefix(fields, "11,") && !strings.HasPrefix(fields, tags[prefix]):
+		return nil, nil
+	}
+	r, err := p.nitz(d, prefix, body, squeeze(command))
+	if errors.Is(err, errLayout) {
+		err = fmt.Errorf("%.60q %w", line, err)
+	}
+	return r, err
 }
 
 // Timed reports whether a line has the shape of a time report, usable or not.
@@ -147,31 +152,19 @@ func number(s string) int {
 	return n
 }
 
-func (p Parser) nitz(d dialect, g map[string]string, command string) (*Reading, error) {
-	if err := unpackOctets(g); err != nil {
-		return nil, err
-	}
-	year := number(g["year"])
-	if year < 70 {
-		year += 2000
-	} else if year < 100 {
-		year += 1900
-	}
-	digits, err := convert.Date(year, number(g["month"]), number(g["day"]), number(g["hour"]), number(g["minute"]), number(g["second"]), 0)
+func (p Parser) nitz(d dialect, prefix, body, command string) (*Reading, error) {
+	parts, err := readParts(prefix, body)
 	if err != nil {
 		return nil, err
 	}
-	if neverSet(digits.Time(), d.origin == ownClock) {
+	if neverSet(parts.digits.Time(), d.origin != Network) {
 		return nil, ErrNeverSet
 	}
-	r := &Reading{Time: convert.Time{UTC: digits}, Kind: d.kind, OwnClock: d.origin == ownClock}
-	if err := r.setZone(g); err != nil {
-		return nil, err
-	}
-	basis, doubt := d.basis, ErrBasis
+	r := &Reading{Time: convert.Time{UTC: parts.digits, OffsetMinutes: parts.zone, DSTHours: parts.dst}, Kind: source.KindNITZ, Origin: d.origin}
+	basis := d.basis
 	switch basis {
-	case told:
-		basis, doubt = p.CCLK, ErrCCLKBasis
+	case Unknown:
+		basis, r.Doubtful = p.CCLK, true
 	case asked:
 		basis = map[string]Basis{"AT+QLTS=1": UTC, "AT+QLTS=2": Local}[command]
 		if basis == "" {
@@ -179,62 +172,27 @@ func (p Parser) nitz(d dialect, g map[string]string, command string) (*Reading, 
 		}
 	}
 	switch {
+	case parts.halfZone && (basis != UTC || MayBeCut(body)):
+		return nil, errLayout
 	case basis == UTC:
-	case !r.OffsetMinutes.Present:
-		return nil, "the line has no zone to turn local time into UTC; " + doubt
-	case basis == Local || r.OffsetMinutes.Value == 0:
-		r.UTC = digits.Add(-time.Duration(r.OffsetMinutes.Value) * time.Minute)
+	case !parts.zone.Present:
+		return nil, ErrNoZone
+	case basis == Local || parts.zone.Value == 0:
+		r.UTC = r.UTC.Add(-time.Duration(parts.zone.Value) * time.Minute)
 	default:
-		return nil, doubt
+		return nil, ErrBasis
 	}
 	return r, nil
-}
-
-func (r *Reading) setZone(g map[string]string) error {
-	if text, ok := g["local"]; ok {
-		local, err := time.Parse("2006/01/0215:04:05", text)
-		if err != nil {
-			return fmt.Errorf("local time: %w", err)
-		}
-		g["zone"] = strconv.FormatInt(int64(local.Sub(r.UTC.Time()).Round(15*time.Minute)/(15*time.Minute)), 10)
-	}
-	if text, ok := g["zone"]; ok {
-		quarters := number(text)
-		if quarters < -48 || quarters > 56 {
-			return fmt.Errorf("zone %s is outside -48 to +56 quarter hours", text)
-		}
-		r.OffsetMinutes = convert.Some(15 * quarters)
-	}
-	if text, ok := g["dst"]; ok && number(text) <= 2 {
-		r.DSTHours = convert.Some(number(text))
-	}
-	return nil
-}
-
-// unpackOctets turns the swapped digits of TS 24.008 10.5.3.9 into groups.
-func unpackOctets(g map[string]string) error {
-	octets, ok := g["octets"]
-	if !ok {
-		return nil
-	}
-	zone := cmp.Or(g["zoneOctet"], octets[12:])
-	if strings.ContainsAny(octets[:12]+zone[:1], "ABCDEF") {
-		return fmt.Errorf("time octets %s are not decimal digits", octets)
-	}
-	for i, name := range []string{"year", "month", "day", "hour", "minute", "second"} {
-		g[name] = string([]byte{octets[2*i+1], octets[2*i]})
-	}
-	tens := strings.IndexByte("0123456789ABCDEF", zone[1])
-	g["zone"] = fmt.Sprintf("%c%d%c", "+-"[tens>>3], tens&7, zone[0])
-	return nil
 }
 
 // NeverSet reports whether a modem's own clock shows a date at which it starts by itself.
 func NeverSet(t time.Time) bool { return neverSet(t, true) }
 
-// neverSet recognises the dates at which modems' clocks start: 1970, 1980 and
-// 1990, and the first month after a factory date.
+// neverSet recognises the dates at which modems' clocks start: 1970, 1980 and 1990,
+// the first month after a known factory date, and any past New Year's Day.
 func neverSet(t time.Time, ownRTC bool) bool {
+	const lastFactoryYear = 2025
 	month := t.Year()*100 + int(t.Month())
-	return t.Year() < 2000 || t.Year() >= 2070 || ownRTC && slices.Contains([]int{200001, 200201, 200401, 201502}, month)
+	factory := slices.Contains([]int{200001, 200201, 200401, 201501, 201502}, month) || t.YearDay() == 1 && t.Year() <= lastFactoryYear
+	return t.Year() < 2000 || t.Year() >= 2070 || ownRTC && factory
 }

@@ -69,7 +69,8 @@ func septets(b []byte) []byte {
 	return out
 }
 
-func gsmText(codes []byte) string {
+// GSMText reads unpacked characters of the GSM alphabet, each below 128.
+func GSMText(codes []byte) string {
 	var b strings.Builder
 	escaped := false
 	for _, c := range codes {
@@ -128,7 +129,7 @@ func (w *Warning) setText(coding convert.Optional[byte], pages [][]byte) {
 		}
 	}
 	w.Language = language
-	w.Text = new(gsmText(codes) + string(utf16.Decode(units)))
+	w.Text = new(GSMText(codes) + string(utf16.Decode(units)))
 }
 
 func (w *Warning) unreadable(why error, data []byte) {
