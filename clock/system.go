@@ -57,6 +57,9 @@ func (s *System) Apply(a Action) error {
 			return fmt.Errorf("stepping the clock by %v: %w", a.Step, err)
 		}
 	}
+	if a.Leap != 0 {
+		s.rearm()
+	}
 	// Any step resets the kernel's status, so it is written whole, and afterwards.
 	tx := timex{
 		Modes:  unix.ADJ_FREQUENCY | unix.ADJ_TICK | unix.ADJ_STATUS | unix.ADJ_MAXERROR | unix.ADJ_ESTERROR,
@@ -82,4 +85,14 @@ func (s *System) Apply(a Action) error {
 	}
 	s.tai = int(tx.Tai)
 	return nil
+}
+
+// rearm prepares for a leap second after any step, ours or another's. A step forgets the
+// leap's date and marks the clock unsynchronised, but leaves the state in which the kernel
+// takes it for armed. Switching its PLL on and off is what returns that state to TIME_OK.
+func (s *System) rearm() {
+	var now timex
+	if s.adjust(&now) == nil && now.Status&unix.STA_UNSYNC != 0 {
+		_ = s.adjust(&timex{Modes: unix.ADJ_STATUS, Status: unix.STA_PLL | unix.STA_UNSYNC}) // the caller's write reports a failure
+	}
 }

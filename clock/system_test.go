@@ -16,9 +16,10 @@ import (
 
 // fakeKernel stands in for the system call, which no test may make.
 type fakeKernel struct {
-	calls []timex
-	tai   int32
-	err   error
+	calls  []timex
+	tai    int32
+	status int32
+	err    error
 }
 
 func (k *fakeKernel) adjust(tx *timex) error {
@@ -27,6 +28,9 @@ func (k *fakeKernel) adjust(tx *timex) error {
 		k.tai = int32(tx.Constant)
 	}
 	tx.Tai = k.tai
+	if tx.Modes == 0 {
+		tx.Status = k.status
+	}
 	return k.err
 }
 
@@ -106,10 +110,28 @@ func TestBothKernelIndicatorsAgree(t *testing.T) {
 		{Action{Synced: true, MaxError: time.Second, Leap: 1}, unix.STA_INS, 1e6},
 		{Action{Synced: true, MaxError: time.Second, Leap: -1}, unix.STA_DEL, 1e6},
 	} {
-		tx := applied(t, Action{Synced: true, Leap: 1}, c.action)[0]
+		calls := applied(t, Action{Synced: true, Leap: 1}, c.action)
+		tx := calls[len(calls)-1]
 		const all = unix.ADJ_STATUS | unix.ADJ_MAXERROR | unix.ADJ_ESTERROR
 		if tx.Status != c.status || tx.Maxerror != c.maxerror || tx.Esterror != c.maxerror || tx.Modes&all != all {
 			t.Errorf("%+v: %+v", c.action, tx)
+		}
+	}
+}
+
+func TestALeapIsArmedAgainAfterAStep(t *testing.T) {
+	for status, want := range map[int32][]int32{
+		unix.STA_INS:                   {0, unix.STA_INS},
+		unix.STA_INS | unix.STA_UNSYNC: {0, unix.STA_PLL | unix.STA_UNSYNC, unix.STA_INS},
+	} {
+		k := fakeKernel{status: status}
+		err := (&System{adjust: k.adjust}).Apply(Action{Synced: true, Leap: 1})
+		var written []int32
+		for _, tx := range k.calls {
+			written = append(written, tx.Status)
+		}
+		if err != nil || !slices.Equal(written, want) {
+			t.Errorf("from status %#x: wrote %#x, %v", status, written, err)
 		}
 	}
 }

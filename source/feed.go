@@ -28,7 +28,7 @@ type Feed func(ctx context.Context, sink Sink) error
 
 const (
 	firstRetry = 500 * time.Millisecond
-	lastRetry  = 30 * time.Second
+	lastRetry  = 4 * time.Second
 )
 
 // Keep runs feed again after every failure, with back-off, until ctx ends.

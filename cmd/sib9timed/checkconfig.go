@@ -27,13 +27,13 @@ var checkConfigCommand = command{
 			if err := cfg.Resolve(); err != nil {
 				return config.Error{Err: err}
 			}
-			if _, err := daemon.Policy(cfg, daemon.NewLog("warn")); err != nil {
+			if _, err := daemon.Policy(cfg, daemon.NewLog("warn", os.Stderr)); err != nil {
 				return err
 			}
 			if _, err := cfg.Leaps(); err != nil {
 				complain("the built-in leap second table would be used: %v", err)
 			}
-			for _, err := range []error{cfg.CheckHook(), cfg.CheckFiles()} {
+			for _, err := range []error{cfg.CheckHook(), cfg.CheckFiles(), cfg.CheckReader("sib9timed")} {
 				if err != nil {
 					complain("on this host: %v", err)
 				}

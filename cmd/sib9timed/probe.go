@@ -2,10 +2,13 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"time"
+
+	"github.com/sib9timed/sib9timed/source/ntp"
 
 	"github.com/spf13/pflag"
 
@@ -14,6 +17,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
+	"github.com/sib9timed/sib9timed/internal/host/port"
 	"github.com/sib9timed/sib9timed/internal/lab/probe"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
@@ -26,6 +30,8 @@ except ports that belong to another program. Stop the daemon first. No stored se
 	setup: func(flags *pflag.FlagSet) action {
 		listen := flags.Duration("for", 10*time.Second, "how long to listen on each way")
 		path := flags.String("record", "", "add a recording for a bug report to `FILE`; it names cells, but no subscriber")
+		against := flags.String("against", "", "measure each method's delay against the NTP server `HOST`")
+		page := flags.String("report", "", "write a page to `FILE` that can be sent to the project; it names no cell, place or subscriber")
 		return func(ctx context.Context, args []string) (err error) {
 			ctx, stop := untilSignal(ctx)
 			defer stop()
@@ -33,14 +39,21 @@ except ports that belong to another program. Stop the daemon first. No stored se
 			if err != nil {
 				return err
 			}
-			var record func(source.Record)
+			comparison := new(probe.Comparison)
+			record := comparison.Put
+			if *against != "" {
+				go source.Keep(ctx, ntp.Server(*against), comparison)
+			}
 			if *path != "" {
 				var failed error
 				r, err := recorder.Open(*path, 64e6, func(e error) { failed = e })
 				if err != nil {
 					return err
 				}
-				record = r.Put
+				record = func(got source.Record) {
+					r.Put(got)
+					comparison.Put(got)
+				}
 				defer func() {
 					<-r.Close()
 					if failed != nil {
@@ -48,7 +61,14 @@ except ports that belong to another program. Stop the daemon first. No stored se
 					}
 				}()
 			}
-			return probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath}.Run(ctx, trials(ways, len(args) == 0))
+			err = probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath}.Run(ctx, trials(ways, len(args) == 0))
+			if *against != "" && err == nil {
+				err = comparison.Print(os.Stdout)
+			}
+			if *page != "" {
+				err = errors.Join(err, os.WriteFile(*page, []byte(comparison.Report(versionText(), port.USBProduct)), 0o644))
+			}
+			return err
 		}
 	},
 }

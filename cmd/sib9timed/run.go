@@ -36,19 +36,19 @@ var runCommand = command{
 				return err
 			}
 			tuneRuntime(cfg)
-			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel), Version: versionText(), Hotplug: *hotplug})
+			log := daemon.NewLogQueue(os.Stderr)
+			defer log.Flush()
+			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel, log), Version: versionText(), Hotplug: *hotplug})
 			if err != nil {
 				return err
 			}
-			for {
-				select {
-				case <-reload:
+			go func() { // a file that cannot be read to its end must not keep us from stopping
+				for range reload {
 					d.Reload(load)
-				case <-ctx.Done():
-					d.Wait()
-					return nil
 				}
-			}
+			}()
+			d.Wait()
+			return nil
 		}
 	},
 }

@@ -85,7 +85,7 @@ var statusCommand = command{
 }
 
 var waitCommand = command{
-	name: "wait", summary: "Wait until the time is known and the system clock is set",
+	name: "wait", summary: "Wait until the time is known, and a steered system clock is set",
 	setup: func(flags *pflag.FlagSet) action {
 		timeout := flags.Duration("timeout", 0, "give up after this long, with status 1 (default never)")
 		limit := flags.Duration("max-offset", 100*time.Millisecond, "how far a steered system clock may still be off")

@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
@@ -66,6 +67,7 @@ type Daemon struct {
 	listen   []string
 	control  *net.UnixListener
 	metrics  net.Listener
+	absent   []string // addresses that the host does not have yet
 	alerts   *alerts.Dispatcher
 	recorder *recorder.Recorder
 	ledgers  *sources.Ledgers
@@ -89,6 +91,9 @@ type Daemon struct {
 	written    *zone.Zone
 	service    service
 	hotplug    hotplug
+	zoneFailed atomic.Bool
+	zoneAt     source.Raw
+	clockHooks chan func()
 }
 
 // Start opens all that the configuration names. The daemon then runs until ctx
@@ -98,9 +103,9 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 	d := &Daemon{
 		Options: o, ctx: ctx, began: o.Clocks.Raw(), slept: o.Clocks.Slept(), problems: problems{log: o.Log, clocks: o.Clocks},
 		records: make(chan source.Record, queueSize), calls: make(chan func()), writes: make(chan func(), 8),
-		feeds: map[string]*feed{}, notes: map[string]*note{},
+		clockHooks: make(chan func(), maxClockEvents), feeds: map[string]*feed{}, notes: map[string]*note{},
 	}
-	d.pipe = pipeline.New(d.pipelineConfig())
+	d.pipe = pipeline.New(d.pipelineConfig(d.readLeaps(o.Config)))
 	d.snapshot = d.pipe.Snapshot(d.began)
 	d.publish()
 	if err := d.open(); err != nil {
@@ -112,6 +117,8 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 	d.catchUp()
 	d.serve()
 	d.startHotplug()
+	d.startClockHook()
+	d.adviseRefclock()
 	d.startFeeds()
 	d.service.ready()
 	d.running.Go(func() {
@@ -201,6 +208,9 @@ func (d *Daemon) call(ctx context.Context, f func()) error {
 	}
 }
 
+// ofSettings are the problems that a reload may have ended. One that still holds is soon found again.
+var ofSettings = []string{"zone file", "SOCK feed", "SHM feed", "refclock", "leapSeconds", "leap second table", "clock hook"}
+
 // Reload takes a new configuration and keeps the lock. With an error, nothing changes.
 func (d *Daemon) Reload(load func() (*config.Config, error)) {
 	cfg, err := load()
@@ -212,6 +222,7 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 		d.problems.report("configuration", fmt.Errorf("%w; keeping the old settings", err))
 		return
 	}
+	leaps, hookErr := d.readLeaps(cfg), cfg.CheckHook()
 	_ = d.call(d.ctx, func() {
 		if err := keepFixed(cfg, d.Config); err != nil {
 			d.problems.report("configuration", err)
@@ -222,9 +233,14 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 			d.problems.report("configuration", nil)
 		}
 		d.Config, d.written = cfg, nil
+		for _, subject := range ofSettings {
+			d.problems.report(subject, nil)
+		}
+		d.problems.report("warning hook", hookErr)
+		d.adviseRefclock()
 		d.detach()
 		d.Log.SetLevel(hclog.LevelFromString(cfg.Daemon.LogLevel))
-		d.pipe.Configure(d.pipelineConfig())
+		d.pipe.Configure(d.pipelineConfig(leaps))
 		d.server.SetPolicy(policy)
 		d.alerts.SetHook(d.hook())
 		d.startFeeds()
@@ -253,15 +269,33 @@ func keepFixed(next, old *config.Config) error {
 	return errNeedsRestart
 }
 
-func (d *Daemon) pipelineConfig() pipeline.Config {
-	leaps, err := d.Config.Leaps()
+// readLeaps waits for the disk, so it is not for the loop.
+func (d *Daemon) readLeaps(cfg *config.Config) *convert.LeapTable {
+	leaps, err := cfg.Leaps()
 	d.problems.report("leap file", err)
+	return leaps
+}
+
+// renewLeaps reads the table again beside the loop.
+func (d *Daemon) renewLeaps() {
+	d.leapsAt = d.now()
+	cfg := d.Config
+	go func() {
+		leaps := d.readLeaps(cfg)
+		_ = d.call(d.ctx, func() {
+			if d.Config == cfg {
+				d.pipe.Configure(d.pipelineConfig(leaps))
+			}
+		})
+	}()
+}
+
+func (d *Daemon) pipelineConfig(leaps *convert.LeapTable) pipeline.Config {
 	d.leapsAt = d.now()
 	d.discipline.StepThreshold = d.Config.Clock.StepThreshold
 	return d.Config.Pipeline(leaps)
 }
 
 func (d *Daemon) hook() alerts.Hook {
-	d.problems.report("warning hook", d.Config.CheckHook())
 	return alerts.Hook{Command: d.Config.Warnings.Hook, Timeout: d.Config.Warnings.HookTimeout}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -319,5 +320,45 @@ func TestFrameCountOutlivesARestart(t *testing.T) {
 		r.host.files["/proc/sys/kernel/random/boot_id"] = []byte("another")
 		r.start(oneModem)
 		r.after(2*time.Minute, clock.Unsynced)
+	})
+}
+
+func TestAZoneFileIsTriedAgainAndItsProblemEnds(t *testing.T) {
+	inRig(t, func(r *rig) {
+		const zone = "[zone]\nposix = '/TZ'\nstable_for = '1s'\n"
+		for _, end := range []func(){func() { r.Reload(settings(oneModem)) }, func() { r.host.with(func() { r.host.full = false }) }} {
+			r.host.with(func() { r.host.full = true })
+			r.start(oneModem + zone)
+			before := r.after(time.Minute, clock.Synced).Problems["zone file"]
+			end()
+			if after := r.after(time.Minute, clock.Synced).Problems["zone file"]; before == "" || after != "" {
+				t.Errorf("%q, then %q", before, after)
+			}
+			r.halt()
+		}
+		if _, err := r.host.Read("/TZ"); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestSamplesOverTheStatedDelayAreWithheld(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.start(oneModem + "[clock]\nmode = 'observe'\n[refclock]\nsock = '/nonexistent'\nmax_bound = '5ms'\n")
+		if s := r.after(time.Minute, clock.Synced); s.Problems["refclock"] == "" || s.Problems["SOCK feed"] != "" || r.host.logged("refid SIB9 delay 0.01") != 1 {
+			t.Errorf("%v", s.Problems)
+		}
+	})
+}
+
+func TestAStepIsToldToTheClockHook(t *testing.T) {
+	inRig(t, func(r *rig) {
+		heard := t.TempDir() + "/heard"
+		r.start(oneModem + "[clock]\nhook = ['/bin/sh', '-c', 'cat >>" + heard + "']\n")
+		r.after(time.Minute, clock.Synced)
+		text, _ := os.ReadFile(heard)
+		if lines := strings.Split(string(text), "\n"); len(lines) != 3 || !strings.Contains(lines[0], `"previous_state":"unsynced"`) || !strings.Contains(lines[1], `"step_ns":17`) {
+			t.Errorf("%s", text)
+		}
 	})
 }

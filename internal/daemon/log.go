@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"os"
 	"slices"
 	"strconv"
 	"sync"
@@ -25,22 +24,25 @@ var inJournal = sync.OnceValue(func() bool {
 	return yes
 })
 
-// NewLog returns a logger to standard error. In the journal, each line has its priority.
-func NewLog(level string) hclog.Logger {
-	o := &hclog.LoggerOptions{Level: hclog.LevelFromString(level), Output: os.Stderr}
+// NewLog returns a logger to standard error, or to a queue for it. In the journal, each line has its priority.
+func NewLog(level string, to io.Writer) hclog.Logger {
+	o := &hclog.LoggerOptions{Level: hclog.LevelFromString(level), Output: to}
 	if inJournal() {
 		o.DisableTime = true
-		o.Output = hclog.NewLeveledWriter(prefixed("<6>"), map[hclog.Level]io.Writer{
-			hclog.Debug: prefixed("<7>"), hclog.Warn: prefixed("<4>"), hclog.Error: prefixed("<3>"),
+		o.Output = hclog.NewLeveledWriter(prefixed{"<6>", to}, map[hclog.Level]io.Writer{
+			hclog.Debug: prefixed{"<7>", to}, hclog.Warn: prefixed{"<4>", to}, hclog.Error: prefixed{"<3>", to},
 		})
 	}
 	return hclog.New(o)
 }
 
-type prefixed string
+type prefixed struct {
+	priority string
+	to       io.Writer
+}
 
 func (p prefixed) Write(line []byte) (int, error) {
-	_, err := os.Stderr.Write(append([]byte(p), line...))
+	_, err := p.to.Write(append([]byte(p.priority), line...))
 	return len(line), err
 }
 

@@ -89,6 +89,9 @@ func (d *Daemon) look() bool {
 		return false
 	}
 	d.logState()
+	if d.snapshot.State != old.State {
+		d.tellClockHook(clockEvent{Change: "state", Previous: old.State})
+	}
 	if utc, _, ok := d.snapshot.At(d.now()); ok && (d.snapshot.Era != old.Era || old.Unconfirmed) {
 		for _, w := range d.alerts.Age(utc) {
 			d.pipe.Forget(w)
@@ -103,7 +106,7 @@ func (d *Daemon) tick() {
 	d.steer()
 	now := d.now()
 	if now.Sub(d.leapsAt) > leapsEvery {
-		d.pipe.Configure(d.pipelineConfig())
+		d.renewLeaps()
 	}
 	if utc, _, ok := d.snapshot.At(now); ok {
 		var expired error
@@ -138,6 +141,7 @@ func (d *Daemon) steer() {
 	d.tellHotplug(action, raw)
 	if action.Step != 0 {
 		d.steps++
+		d.tellClockHook(clockEvent{Change: "step", Step: action.Step})
 		d.Log.Info("stepped the system clock", "by", human.Duration(action.Step))
 	}
 }

@@ -12,32 +12,34 @@ import (
 )
 
 const (
-	maxScrapers   = 8
+	maxScrapers   = 32 // the oldest makes way for one more
 	maxRequest    = 8 << 10
 	scrapeTimeout = 5 * time.Second
 )
 
 // serveMetrics answers one GET per connection. It is written by hand because
 // net/http alone would take the binary past its size budget.
-func (d *Daemon) serveMetrics() {
+func (d *Daemon) serveMetrics(address string) {
+	if d.metrics == nil && !d.insist("metrics", func() (err error) {
+		d.metrics, err = net.Listen("tcp", address)
+		return err
+	}) {
+		return
+	}
 	defer context.AfterFunc(d.ctx, func() { d.metrics.Close() })()
 	d.Log.Info("serving metrics", "address", d.metrics.Addr().String())
-	slots := make(chan struct{}, maxScrapers)
-	for d.ctx.Err() == nil {
+	var latest [maxScrapers]net.Conn
+	for n := 0; d.ctx.Err() == nil; n = (n + 1) % maxScrapers {
 		conn, err := d.metrics.Accept()
 		if err != nil {
 			time.Sleep(100 * time.Millisecond) // closed, or out of descriptors
 			continue
 		}
-		select {
-		case slots <- struct{}{}:
-			go func() {
-				d.scrape(conn)
-				<-slots
-			}()
-		default:
-			conn.Close()
+		if latest[n] != nil {
+			latest[n].Close()
 		}
+		latest[n] = conn
+		go d.scrape(conn)
 	}
 }
 

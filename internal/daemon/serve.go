@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"slices"
+	"time"
 
 	"github.com/coreos/go-systemd/v22/activation"
 	"golang.org/x/sys/unix"
@@ -36,7 +38,7 @@ func (d *Daemon) openSockets() (err error) {
 		return err
 	}
 	if cfg.Metrics.Listen != "" {
-		if d.metrics, err = net.Listen("tcp", cfg.Metrics.Listen); err != nil {
+		if d.metrics, err = net.Listen("tcp", cfg.Metrics.Listen); err != nil && !notYet(err) {
 			return fmt.Errorf("metrics: %w", err)
 		}
 	}
@@ -52,7 +54,8 @@ func (d *Daemon) openNTP() error {
 		}
 	}
 	if d.conns == nil && err == nil {
-		d.conns, err = ntpserve.Listen(d.Config.NTP.Listen)
+		present := slices.DeleteFunc(slices.Clone(d.Config.NTP.Listen), d.setAside)
+		d.conns, err = ntpserve.Listen(present)
 	}
 	switch {
 	case errors.Is(err, fs.ErrPermission):
@@ -65,6 +68,52 @@ func (d *Daemon) openNTP() error {
 		d.listen = append(d.listen, conn.LocalAddr().String())
 	}
 	return err
+}
+
+// notYet reports whether an address may work later, once the network has been set up.
+func notYet(err error) bool {
+	_, unresolved := errors.AsType[*net.DNSError](err)
+	return unresolved || errors.Is(err, unix.EADDRNOTAVAIL) || errors.Is(err, unix.ENODEV) || errors.Is(err, unix.EINVAL)
+}
+
+func (d *Daemon) setAside(address string) bool {
+	conns, err := ntpserve.Listen([]string{address})
+	for _, conn := range conns {
+		conn.Close()
+	}
+	if notYet(err) {
+		d.absent = append(d.absent, address)
+	}
+	return notYet(err)
+}
+
+// insist tries until it works or the daemon ends, and reports which.
+func (d *Daemon) insist(subject string, try func() error) bool {
+	const every = time.Second
+	for {
+		err := try()
+		if err == nil {
+			d.problems.report(subject, nil)
+			return true
+		}
+		d.problems.report(subject, fmt.Errorf("%w; it is tried again", err))
+		select {
+		case <-d.ctx.Done():
+			return false
+		case <-time.After(every):
+		}
+	}
+}
+
+func (d *Daemon) serveLater(address string, workers int) {
+	var conns []*net.UDPConn
+	if d.insist("NTP on "+address, func() (err error) {
+		conns, err = ntpserve.Listen([]string{address})
+		return err
+	}) {
+		_ = d.call(d.ctx, func() { d.listen = append(slices.Clone(d.listen), conns[0].LocalAddr().String()) })
+		d.problems.report("NTP server", d.server.Serve(d.ctx, conns[0], workers))
+	}
 }
 
 // closeSockets undoes a start that failed.
@@ -88,8 +137,11 @@ func (d *Daemon) serve() {
 	if d.control != nil {
 		d.running.Go(func() { control.Serve(d.ctx, d.control, d.answer) })
 	}
-	if d.metrics != nil {
-		d.running.Go(d.serveMetrics)
+	for _, address := range d.absent {
+		d.running.Go(func() { d.serveLater(address, workers) })
+	}
+	if address := d.Config.Metrics.Listen; address != "" {
+		d.running.Go(func() { d.serveMetrics(address) })
 	}
 }
 
@@ -115,7 +167,7 @@ func (d *Daemon) answer(ctx context.Context, r control.Request) error {
 			}
 		}
 		return nil
-	case "follow":
+	case control.Follow:
 		return d.Follow(ctx, r.Send)
 	case "resync":
 		if !r.Privileged {

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"sync/atomic"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -15,6 +16,7 @@ const statusEvery = 10 * time.Second
 // service talks to systemd, if that started us.
 type service struct {
 	present bool
+	sending atomic.Bool
 	every   time.Duration
 	last    source.Raw
 	state   clock.State
@@ -32,8 +34,18 @@ func (s *service) ready() {
 func (s *service) alive(now source.Raw, state clock.State, line func() string) {
 	if s.present && (state != s.state || now.Sub(s.last) >= s.every) {
 		s.last, s.state = now, state
-		_, _ = systemd.SdNotify(false, systemd.SdNotifyWatchdog+"\nSTATUS="+line())
+		s.notify(systemd.SdNotifyWatchdog + "\nSTATUS=" + line())
 	}
 }
 
-func (s *service) stopping() { _, _ = systemd.SdNotify(false, systemd.SdNotifyStopping) }
+func (s *service) stopping() { s.notify(systemd.SdNotifyStopping) }
+
+// notify does not wait for a socket that is full.
+func (s *service) notify(text string) {
+	if s.present && s.sending.CompareAndSwap(false, true) {
+		go func() {
+			_, _ = systemd.SdNotify(false, text)
+			s.sending.Store(false)
+		}()
+	}
+}

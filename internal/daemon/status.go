@@ -94,7 +94,7 @@ func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 	for _, s := range d.pipe.Sources() {
 		entry := status.Source{
 			Name: s.Name, Via: s.Via, Up: s.Fault == "", Trouble: s.Trouble(), Cell: s.Cell, Kind: s.Kind, Method: s.Method,
-			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected),
+			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected), Methods: slices.Clone(s.Methods),
 		}
 		if s.LastUsed.Present {
 			entry.Age = new(now.Sub(s.LastUsed.Value))

@@ -57,13 +57,22 @@ func TestGuest(t *testing.T) {
 	if out, err := prepare.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
+	for life := range lives {
+		t.Run(life, func(t *testing.T) {
+			t.Parallel()
+			boot(t, qemu, kernels[len(kernels)-1], dir+"/initrd", life)
+		})
+	}
+}
+
+func boot(t *testing.T, qemu, kernel, initrd, life string) {
 	ctx, cancel := context.WithTimeout(t.Context(), 12*time.Minute)
 	defer cancel()
 	var console bytes.Buffer
 	guest := exec.CommandContext(ctx, qemu, "-accel", "tcg", "-m", "1024", "-nic", "none", "-nographic", "-no-reboot",
-		"-rtc", "base=1970-01-01T00:00:10", "-kernel", kernels[len(kernels)-1], "-initrd", dir+"/initrd", "-append",
+		"-rtc", "base=1970-01-01T00:00:10", "-kernel", kernel, "-initrd", initrd, "-append",
 		"console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable cryptomgr.notests systemd.show_status=0 "+
-			"systemd.wants=driver.service systemd.mask=getty.target systemd.mask=dpkg-db-backup.timer "+marker)
+			"systemd.wants=driver.service systemd.mask=getty.target systemd.mask=dpkg-db-backup.timer "+marker+"="+life)
 	guest.Stdout = io.MultiWriter(&console, t.Output())
 	guest.Stderr = guest.Stdout
 	if err := guest.Run(); err != nil || !strings.Contains(console.String(), "--- PASS: TestInside (") {

@@ -22,24 +22,50 @@ import (
 
 const qmiSource = "qmi:/dev/modem"
 
+type step struct {
+	name string
+	run  func(*gateway, *testing.T)
+}
+
+// lives run in a guest each, side by side, because they mostly wait.
+var lives = map[string][]step{
+	"alone": {
+		{"install in 1970", (*gateway).install},
+		{"step forward", (*gateway).firstTime},
+		{"warning", (*gateway).warning},
+		{"steer out 100 ppm", (*gateway).frequency},
+		{"undo a foreign step", (*gateway).foreignStep},
+		{"kill -9", (*gateway).kill},
+		{"unplug", (*gateway).unplugged},
+		{"leap second", (*gateway).leap},
+		{"step back over QRTR", (*gateway).router},
+		{"find a USB modem", (*gateway).discover},
+		{"pulse", (*gateway).pulse},
+		{"socket and upgrade", (*gateway).upgrade},
+		{"feed unit", (*gateway).feedUnit},
+		{"remove", (*gateway).remove},
+		{"beside timesyncd", (*gateway).inherit},
+		{"beside mbim-proxy", (*gateway).mbimProxy},
+	},
+	"managed": {
+		{"beside ModemManager on QMI", (*gateway).managerOnQMI},
+		{"beside ModemManager on AT", (*gateway).managerOnAT},
+	},
+}
+
 // TestInside is one gateway's life, from installation to removal.
 func TestInside(t *testing.T) {
-	if cmdline, _ := os.ReadFile("/proc/cmdline"); !strings.Contains(string(cmdline), marker) {
+	cmdline, _ := os.ReadFile("/proc/cmdline")
+	_, life, inside := strings.Cut(strings.TrimSpace(string(cmdline)), marker+"=")
+	if !inside {
 		t.Skip("TestGuest runs this inside its guest")
 	}
+	if len(lives[life]) == 0 {
+		t.Fatalf("there is no life %q", life)
+	}
 	g := &gateway{ctx: t.Context(), leaps: leapIn2027(t)}
-	for _, step := range []struct {
-		name string
-		run  func(*testing.T)
-	}{
-		{"install in 1970", g.install}, {"step forward", g.firstTime}, {"warning", g.warning}, {"steer out 100 ppm", g.frequency},
-		{"undo a foreign step", g.foreignStep}, {"kill -9", g.kill}, {"unplug", g.unplugged}, {"leap second", g.leap},
-		{"step back over QRTR", g.router}, {"find a USB modem", g.discover}, {"pulse", g.pulse},
-		{"socket and upgrade", g.upgrade}, {"feed unit", g.feedUnit}, {"remove", g.remove},
-		{"beside timesyncd", g.inherit}, {"beside ModemManager on QMI", g.managerOnQMI}, {"beside mbim-proxy", g.mbimProxy},
-		{"beside ModemManager on AT", g.managerOnAT},
-	} {
-		if !t.Run(step.name, step.run) {
+	for _, step := range lives[life] {
+		if !t.Run(step.name, func(t *testing.T) { step.run(g, t) }) {
 			t.Fatal(sh(t, "journalctl --no-pager -n 25 -o short-monotonic"))
 		}
 	}
@@ -158,13 +184,14 @@ func (g *gateway) unplugged(t *testing.T) {
 
 func (g *gateway) leap(t *testing.T) {
 	sh(t, "systemctl stop sib9timed")
-	g.newNetwork(t, "2027-12-31T23:59:35Z")
+	g.newNetwork(t, "2027-12-31T23:59:30Z")
 	g.plug(t)
 	sh(t, "systemctl start sib9timed")
 	g.synced(t, qmiSource)
 	if r, err := ntp.Query("127.0.0.1"); err != nil || r.Leap != ntp.LeapAddSecond {
 		t.Errorf("the leap is not announced: %+v, %v", r, err)
 	}
+	sh(t, "sleep 1.5; date -s '-1 minute'") // a step, once the kernel is armed
 	for inserted := false; time.Now().Year() == 2027 || !inserted; time.Sleep(50 * time.Millisecond) {
 		_, state := kernel(t)
 		inserted = inserted || state == unix.TIME_OOP
@@ -177,8 +204,8 @@ func (g *gateway) leap(t *testing.T) {
 		return tx.Tai == 38 && state == unix.TIME_OK
 	})
 	g.synced(t, qmiSource)
-	if s.Steps != 1 {
-		t.Errorf("%d steps, want only the one at the start", s.Steps)
+	if s.Steps != 2 {
+		t.Errorf("%d steps, want one at the start and one back", s.Steps)
 	}
 }
 

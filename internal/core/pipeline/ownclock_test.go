@@ -117,3 +117,19 @@ func TestEvidenceSettlesTheDigits(t *testing.T) {
 		}
 	}
 }
+
+func TestEachMethodIsMeasured(t *testing.T) {
+	d := talk(t, inUTC)
+	for i := range 200 {
+		d.now = d.now.Add(2 * time.Second)
+		d.put("good", source.SIB9{Ticks: convert.Ticks(d.utc())})
+		d.Snapshot(d.now)
+		if i > 100 {
+			d.put("wrong", source.SIB9{Ticks: convert.Ticks(d.utc().Add(time.Hour))})
+		}
+	}
+	good, wrong := d.sources[0].Methods[0], d.sources[1].Methods[0]
+	if good.Interval != 2*time.Second || good.Offset.Abs() > time.Millisecond || good.Refused != 0 || wrong.Refused.Round(time.Second) != time.Hour {
+		t.Errorf("%+v\n%+v", good, wrong)
+	}
+}

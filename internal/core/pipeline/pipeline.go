@@ -42,7 +42,8 @@ type Pipeline struct {
 	sources  []*Source
 	start    source.Start
 	adopted  []string
-	count    *source.Count // from an earlier run
+	inUse    clock.Snapshot // the last that was asked for
+	count    *source.Count  // from an earlier run
 }
 
 // Source is what is known about one source.
@@ -59,6 +60,7 @@ type Source struct {
 	// carried over from earlier messages if that one had none.
 	Broadcast convert.Time
 	ZoneAt    source.Raw // when it last named its zone
+	Methods   []Method
 	Used, Bad int
 	Rejected  map[string]int
 
@@ -137,9 +139,9 @@ func (p *Pipeline) Sources() []*Source { return p.sources }
 
 // Snapshot returns the estimate at now.
 func (p *Pipeline) Snapshot(now source.Raw) clock.Snapshot {
-	snapshot := p.tracker.Snapshot(now)
+	p.inUse = p.tracker.Snapshot(now)
 	p.creditAdopted()
-	return snapshot
+	return p.inUse
 }
 
 // Adopted returns, once each, the reasons given for samples that were used after all.
@@ -196,7 +198,7 @@ func (p *Pipeline) source(r source.Record) (*Source, error) {
 		return nil, fmt.Errorf("more than %d sources", maxSources)
 	}
 	s := &Source{Name: r.Source, pulse: pulse, Rejected: map[string]int{}, waiting: map[string]Outcome{}}
-	s.frames = framelock.Lock{Source: r.Source, Clock: p.tracker}
+	s.frames = framelock.Lock{Source: r.Source, Clock: meter{p.tracker, p, s}}
 	s.frames.Restore(p.count)
 	s.interpreter.Elsewhere = p.known
 	p.configure(s)
@@ -292,7 +294,7 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 		sample.UTC = sample.UTC.Add(-coarse)
 		sample.Width = sample.Width + coarse
 		sample.Late = sample.Late + coarse/2
-		verdict := p.tracker.Add(sample)
+		verdict := meter{p.tracker, p, s}.Add(sample)
 		p.creditAdopted()
 		o.Used = verdict == clock.Used
 		o.Refusal, o.Why = string(verdict), verdict.Explain()

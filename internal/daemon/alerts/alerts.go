@@ -17,6 +17,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
+	"github.com/sib9timed/sib9timed/source"
 )
 
 // The name of the file in the state directory, and of its format.
@@ -30,6 +31,8 @@ const (
 	backlog = 64
 	// maxHooks run at once. Up to pws.MaxRemembered more wait their turn.
 	maxHooks = 32
+	// redeliverFor is how long a warning that was cut short is still worth a siren.
+	redeliverFor = time.Hour
 )
 
 // Alert is a warning as it is delivered.
@@ -43,12 +46,19 @@ type Alert struct {
 type Entry struct {
 	Alert
 	HandedOver bool `json:"handed_over"`
+	// Boot names the run of the raw clock in which it came.
+	Boot string `json:"boot,omitempty"`
+
+	waiting bool // for the time, to see whether it is too old
 }
 
 // Options set up a Dispatcher.
 type Options struct {
 	Disk state.Disk
 	Path string // of the file; empty for none
+	// Boot and Began are the run of the raw clock, and its reading now.
+	Boot  string
+	Began source.Raw
 	// Journal is called for each warning, and Report with the outcome of each save and hook.
 	Journal func(Alert)
 	Report  func(subject string, err error)
@@ -71,7 +81,8 @@ type Dispatcher struct {
 	counts    status.Warnings
 }
 
-// Open reads the file, and delivers again what the last run did not hand over.
+// Open reads the file. What the last run did not hand over is delivered once more, if it
+// is known to be recent: now if the host has not booted since, or else by Age.
 func Open(ctx context.Context, o Options, hook Hook) *Dispatcher {
 	d := &Dispatcher{Options: o, ctx: ctx, hook: hook, slots: make(chan struct{}, maxHooks), followers: map[chan Alert]bool{}}
 	if o.Path == "" {
@@ -84,12 +95,19 @@ func Open(ctx context.Context, o Options, hook Hook) *Dispatcher {
 	for _, e := range saved[max(len(saved)-pws.MaxRemembered, 0):] {
 		e.GeoJSON = e.Warning.Warning.GeoJSON()
 		d.entries = append(d.entries, &e)
-		if !e.HandedOver {
-			e.Again = true
-			d.start(&e)
+		e.HandedOver = e.HandedOver || e.Again
+		e.waiting = !e.HandedOver
+		if e.waiting && e.Boot == o.Boot && o.Boot != "" && o.Began.Sub(e.At) <= redeliverFor {
+			d.redeliver(&e)
 		}
 	}
 	return d
+}
+
+func (d *Dispatcher) redeliver(e *Entry) {
+	e.waiting = false
+	e.Again = true
+	d.start(e)
 }
 
 // SetHook changes the hook for the warnings to come.
@@ -101,7 +119,7 @@ func (d *Dispatcher) SetHook(h Hook) {
 
 // Deliver returns at once.
 func (d *Dispatcher) Deliver(w events.Warning) {
-	e := &Entry{Alert: Alert{Warning: w}}
+	e := &Entry{Alert: Alert{Warning: w}, Boot: d.Boot}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for f := range d.followers {
@@ -136,8 +154,11 @@ func (d *Dispatcher) start(e *Entry) {
 	d.running.Go(func() {
 		var logged sync.WaitGroup
 		logged.Go(func() { d.Journal(alert) })
+		if alert.Again && d.Path != "" {
+			d.write() // the hook may be what stops us
+		}
 		d.slots <- struct{}{}
-		ran, err := hook.run(d.ctx, alert)
+		ran, err := hook.Run(d.ctx, alert)
 		<-d.slots
 		logged.Wait()
 		if d.ctx.Err() == nil {
@@ -159,27 +180,39 @@ func (d *Dispatcher) save() {
 		return
 	}
 	d.dirty = true
-	d.running.Go(func() {
-		d.saving.Lock()
-		defer d.saving.Unlock()
-		d.mu.Lock()
-		list := make([]Entry, len(d.entries))
-		for i, e := range d.entries {
-			list[i] = *e
-			list[i].GeoJSON = nil
-		}
-		d.dirty = false
-		d.mu.Unlock()
-		d.Report("saved warnings", state.Save(d.Disk, d.Path, Format, list))
-	})
+	d.running.Go(d.write)
 }
 
-// Age drops the warnings of earlier runs that are too old to be repeats, and
-// returns them. One whose date is unknown counts from now.
+func (d *Dispatcher) write() {
+	d.saving.Lock()
+	defer d.saving.Unlock()
+	d.mu.Lock()
+	list := make([]Entry, len(d.entries))
+	for i, e := range d.entries {
+		list[i] = *e
+		list[i].GeoJSON = nil
+	}
+	d.dirty = false
+	d.mu.Unlock()
+	d.Report("saved warnings", state.Save(d.Disk, d.Path, Format, list))
+}
+
+// Age returns the warnings of earlier runs that are too old to be repeats, and drops them.
+// One whose date is unknown counts from now. It also returns those that are too old to be
+// delivered again: if the network still sends one, that is news.
 func (d *Dispatcher) Age(now convert.UTC) (old []pws.Warning) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.entries = slices.DeleteFunc(d.entries, func(e *Entry) bool {
+		switch {
+		case !e.waiting:
+		case e.Received != nil && now.Sub(*e.Received).Abs() <= redeliverFor:
+			d.redeliver(e)
+		default:
+			e.waiting, e.HandedOver = false, true
+			old = append(old, e.Warning.Warning)
+			d.save()
+		}
 		if e.Received == nil {
 			e.Received = &now
 			d.save()

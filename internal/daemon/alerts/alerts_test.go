@@ -1,6 +1,7 @@
 package alerts
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/events"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
@@ -17,12 +19,12 @@ import (
 
 type witness struct {
 	sync.Mutex
-	journal []Alert
-	errs    string
+	journal    []Alert
+	errs, boot string
 }
 
 func (w *witness) open(ctx context.Context, path string, hook Hook) *Dispatcher {
-	return Open(ctx, Options{Disk: state.Files{}, Path: path, Journal: func(a Alert) {
+	return Open(ctx, Options{Disk: state.Files{}, Path: path, Boot: cmp.Or(w.boot, "first"), Journal: func(a Alert) {
 		w.Lock()
 		defer w.Unlock()
 		w.journal = append(w.journal, a)
@@ -51,17 +53,19 @@ func TestVersion1(t *testing.T) {
 	}
 	var w witness
 	d := w.open(t.Context(), path, Hook{})
-	d.Wait()
-	if len(w.journal) != 1 || *w.journal[0].Text != "Hochwasser" || !w.journal[0].Again || w.journal[0].GeoJSON == nil || len(d.Recent()) != 2 {
-		t.Fatalf("delivered again: %+v", w.journal)
-	}
 	first := *saved[0].Received
-	if young, old := d.Age(first.Add(23*time.Hour)), d.Age(first.Add(25*time.Hour)); len(young) != 0 || len(old) != 1 || old[0].ID != 4353 {
+	lapsed := d.Age(first) // the second has no date, so it may be months old
+	d.Wait()
+	recent := d.Recent()
+	if len(lapsed) != 1 || lapsed[0].ID != 4371 || len(recent) != 2 || *recent[1].Text != "Hochwasser" || recent[1].GeoJSON == nil {
+		t.Fatalf("lapsed: %+v, kept: %+v", lapsed, recent)
+	}
+	if young, old := d.Age(first.Add(23*time.Hour)), d.Age(first.Add(25*time.Hour)); len(young) != 0 || len(old) != 2 || old[0].ID != 4353 {
 		t.Errorf("too old: %v, then %v", young, old)
 	}
 	d.Wait()
 	w.open(t.Context(), path, Hook{}).Wait()
-	if len(w.journal) != 1 || w.errs != "" {
+	if len(w.journal) != 0 || w.errs != "" {
 		t.Errorf("%d deliveries; %s", len(w.journal), w.errs)
 	}
 }
@@ -107,4 +111,36 @@ func TestAStuckReaderDelaysNobody(t *testing.T) {
 			t.Errorf("the good reader saw %d, the stuck one got %v, and %d are kept", seen, err, len(d.Recent()))
 		}
 	})
+}
+
+func TestRedeliveryIsLimited(t *testing.T) {
+	const june = convert.UTC(1_780_000_000 * time.Second)
+	for later, want := range map[time.Duration]int{time.Minute: 2, 180 * 24 * time.Hour: 1} {
+		path, broken := t.TempDir()+"/"+File, Hook{[]string{"/nonexistent"}, time.Second}
+		var w witness
+		d := w.open(t.Context(), path, broken)
+		alert := warning(1)
+		alert.Received = new(june)
+		d.Deliver(alert)
+		d.Wait()
+		for _, w.boot = range []string{"second", "third", "fourth"} {
+			before := len(w.journal)
+			d = w.open(t.Context(), path, broken)
+			if d.Wait(); len(w.journal) != before {
+				t.Error("it was delivered before its age was known")
+			}
+			d.Age(june.Add(later))
+			d.Wait()
+		}
+		if len(w.journal) != want {
+			t.Errorf("%d deliveries after %v", len(w.journal), later)
+		}
+	}
+}
+
+func TestAHookHasNoCapabilities(t *testing.T) {
+	_, err := Hook{[]string{"/bin/sh", "-c", "grep -E 'Cap(Prm|Eff|Amb):.*[1-9a-f]$|Cap(Prm|Eff|Amb):.0*[1-9a-f]' /proc/self/status; test $? = 1"}, time.Minute}.Run(t.Context(), nil)
+	if err != nil {
+		t.Error(err)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -16,7 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Hook is a program that gets each warning as JSON on its standard input.
+// Hook is a program that gets an event as JSON on its standard input.
 type Hook struct {
 	Command []string
 	Timeout time.Duration
@@ -32,12 +33,12 @@ func (b *firstBytes) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// run reports whether the hook had its chance, even if it then failed.
-func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
+// Run reports whether the hook had its chance, even if it then failed.
+func (h Hook) Run(daemon context.Context, event any) (ran bool, err error) {
 	if len(h.Command) == 0 {
 		return true, nil
 	}
-	input, err := json.Marshal(a)
+	input, err := json.Marshal(event)
 	if err != nil {
 		return false, err
 	}
@@ -54,12 +55,7 @@ func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.WaitDelay = time.Second
 	cmd.Cancel = func() error { return unix.Kill(-cmd.Process.Pid, unix.SIGKILL) }
-	// A child would inherit the right to set the clock from the thread that starts it.
-	runtime.LockOSThread()
-	_ = unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)
-	err = cmd.Start()
-	runtime.UnlockOSThread()
-	if err != nil {
+	if err := startPowerless(cmd); err != nil {
 		return false, err
 	}
 	err = cmd.Wait()
@@ -74,4 +70,27 @@ func (h Hook) run(daemon context.Context, a Alert) (ran bool, err error) {
 	// A stop of the whole service may reach the hook before it reaches us.
 	stopped := cmd.ProcessState.Sys().(syscall.WaitStatus).Signal() == syscall.SIGTERM
 	return !stopped, fmt.Errorf("%s: %w: %s", h.Command[0], err, bytes.TrimSpace(output))
+}
+
+// startPowerless starts a program without our capabilities. A child has those of the
+// thread that starts it, so one thread gives them up, and ends with its goroutine.
+func startPowerless(cmd *exec.Cmd) error {
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		err := unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0)
+		if errors.Is(err, unix.EINVAL) { // a kernel without them
+			err = nil
+		}
+		if os.Geteuid() == 0 { // root would get them back at exec
+			var none [2]unix.CapUserData
+			err = errors.Join(err, unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0]))
+		}
+		if err != nil {
+			started <- fmt.Errorf("giving up capabilities: %w", err)
+			return
+		}
+		started <- cmd.Start()
+	}()
+	return <-started
 }

@@ -43,6 +43,8 @@ type Config struct {
 		StepThreshold time.Duration
 		Earliest      convert.UTC
 		LeapFile      string
+		Hook          []string
+		HookTimeout   time.Duration
 	}
 	NTP struct {
 		Listen         []string // nil until Resolve, unless given
@@ -66,6 +68,7 @@ type Config struct {
 		Sock     string
 		SHMUnit  int // negative for none
 		TimeBits int
+		MaxBound time.Duration
 	}
 	Zone struct {
 		TZif, POSIX string
@@ -108,6 +111,8 @@ func Default() *Config {
 	c.Daemon.Control = DefaultControl
 	c.Daemon.LogLevel = "info"
 	c.Record.MaxMegabytes = 64
+	c.Clock.HookTimeout = 30 * time.Second
+	c.Refclock.MaxBound = 1500 * time.Millisecond
 	c.Refclock.SHMUnit, c.Refclock.TimeBits = -1, 64
 	c.Zone.StableFor = 5 * time.Minute
 	c.Warnings.PositionError = 100
@@ -235,12 +240,28 @@ func checkStartup(s string) (string, error) {
 	return checkCommand(s)
 }
 
+// ChronyLines returns what chrony.conf needs for each feed. Neither can carry the bound,
+// so the line states the most that is let through: chrony counts half of its delay as error.
+func (c *Config) ChronyLines() (lines []string) {
+	tail := fmt.Sprintf(" refid SIB9 delay %g", 2*c.Refclock.MaxBound.Seconds())
+	if c.Refclock.Sock != "" {
+		lines = append(lines, "refclock SOCK "+c.Refclock.Sock+tail)
+	}
+	if c.Refclock.SHMUnit >= 0 {
+		lines = append(lines, fmt.Sprint("refclock SHM ", c.Refclock.SHMUnit, tail))
+	}
+	return lines
+}
+
 // Summary says in a few lines what the daemon would do.
 func (c *Config) Summary() (o tree.Object) {
 	for _, s := range c.Sources {
 		o.Add("Source", s.Name)
 	}
 	o.Add("Clock", c.Clock.Mode)
+	for _, line := range c.ChronyLines() {
+		o.Add("For chrony", line)
+	}
 	for _, address := range c.NTP.Listen {
 		o.Add("NTP", address)
 	}

@@ -69,7 +69,7 @@ func TestVersion1KeepsItsMeaning(t *testing.T) {
 
 		"{[192.0.2.1:123 [2001:db8::1]:123] [192.0.2.0/24] [192.0.2.7/32] [ppp*] true false 2s 8 /etc/sib9timed/keys 2 10}": {c.NTP},
 		"{/run/example/control /var/lib/example debug} {/var/lib/example/recording.jsonl 16} {127.0.0.1:9123}":              {c.Daemon, c.Record, c.Metrics},
-		"{/run/chrony/example.sock 2 32} {/run/example/localtime /run/example/TZ 10m0s}":                                    {c.Refclock, c.Zone},
+		"{/run/chrony/example.sock 2 32 1.5s} {/run/example/localtime /run/example/TZ 10m0s}":                               {c.Refclock, c.Zone},
 
 		"true [50 919-921] [national extreme] [de en] true":   {w.Receive, w.Extra, w.Classes, w.Languages, w.SkipTests},
 		"{[52.52 13.4] 500} [/usr/local/bin/siren --loud] 5s": {*c.Pipeline(nil).Warnings.Position, w.Hook, w.HookTimeout},

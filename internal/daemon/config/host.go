@@ -7,9 +7,12 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
@@ -17,11 +20,36 @@ import (
 
 // CheckHook reports a hook that cannot run, before a warning has to show it.
 func (c *Config) CheckHook() error {
-	if len(c.Warnings.Hook) == 0 {
+	return errors.Join(findHook("warnings.hook", c.Warnings.Hook), findHook("clock.hook", c.Clock.Hook))
+}
+
+func findHook(key string, command []string) error {
+	if len(command) == 0 {
 		return nil
 	}
-	if _, err := exec.LookPath(c.Warnings.Hook[0]); err != nil {
-		return fmt.Errorf("warnings.hook: %w", err)
+	if _, err := exec.LookPath(command[0]); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	return nil
+}
+
+// CheckReader reports a secret that the service's user cannot read, although root can.
+func (c *Config) CheckReader(name string) error {
+	u, noUser := user.Lookup(name)
+	for _, path := range []string{c.NTP.KeyFile} {
+		var file unix.Stat_t
+		if noUser != nil || unix.Stat(path, &file) != nil {
+			continue
+		}
+		right := uint32(unix.S_IROTH)
+		if fmt.Sprint(file.Uid) == u.Uid {
+			right = unix.S_IRUSR
+		} else if fmt.Sprint(file.Gid) == u.Gid {
+			right = unix.S_IRGRP
+		}
+		if file.Mode&right == 0 {
+			return fmt.Errorf("the user %s cannot read %s: chown root:%[1]s and chmod 640 it", name, path)
+		}
 	}
 	return nil
 }

@@ -40,6 +40,8 @@ func (c *Config) keys() table {
 			"resync_after":   set(&c.Clock.ResyncAfter, duration(time.Minute, 30*day)),
 			"earliest":       set(&c.Clock.Earliest, date),
 			"leap_file":      set(&c.Clock.LeapFile, text),
+			"hook":           set(&c.Clock.Hook, hook),
+			"hook_timeout":   set(&c.Clock.HookTimeout, duration(10*time.Millisecond, time.Hour)),
 			"utc_from_gps":   set(&c.Clock.UTCFromGPS, boolean),
 		},
 		"ntp": table{
@@ -68,6 +70,7 @@ func (c *Config) keys() table {
 		"refclock": table{
 			"sock":      set(&c.Refclock.Sock, text),
 			"shm_unit":  set(&c.Refclock.SHMUnit, integer(0, 255)),
+			"max_bound": set(&c.Refclock.MaxBound, duration(time.Microsecond, 15*time.Second)),
 			"time_bits": set(&c.Refclock.TimeBits, timeBits),
 		},
 		"zone": table{

@@ -23,11 +23,15 @@ import (
 )
 
 const (
-	// maxClients is counted apart for the privileged, so that others cannot lock them out.
-	maxClients = 32
-	maxCommand = 256
-	timeout    = 5 * time.Second
+	// These are counted for each user, so that none can lock out another, and followers leave room for questions.
+	maxClients, maxFollowers = 48, 32
+	maxUsers                 = 8 // at once, besides the privileged
+	maxCommand               = 256
+	timeout                  = 5 * time.Second
 )
+
+// Follow is the one command that has no end.
+const Follow = "follow"
 
 // Request is one client's command.
 type Request struct {
@@ -68,7 +72,7 @@ func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
 	defer running.Wait()
 	defer l.Close()
 	defer context.AfterFunc(ctx, func() { _ = l.SetDeadline(time.Now()) })()
-	slots := map[bool]chan struct{}{true: make(chan struct{}, maxClients), false: make(chan struct{}, maxClients)}
+	clients, followers := &census{most: maxClients}, &census{most: maxFollowers}
 	for ctx.Err() == nil {
 		conn, err := l.AcceptUnix()
 		if err != nil {
@@ -77,22 +81,54 @@ func Serve(ctx context.Context, l *net.UnixListener, handle Handler) {
 			}
 			continue
 		}
-		privileged := isPrivileged(conn)
-		select {
-		case slots[privileged] <- struct{}{}:
-			running.Go(func() {
-				serve(ctx, conn, privileged, handle)
-				<-slots[privileged]
-			})
-		default:
+		peer, err := port.Peer(conn)
+		if err != nil || !clients.enter(peer.Uid) {
 			conn.Close()
+			continue
 		}
+		running.Go(func() {
+			defer clients.leave(peer.Uid)
+			serve(ctx, conn, privileged(peer.Uid), func(ctx context.Context, r Request) error {
+				if r.Command == Follow {
+					if !followers.enter(peer.Uid) {
+						return fmt.Errorf("a user may have at most %d followers", maxFollowers)
+					}
+					defer followers.leave(peer.Uid)
+				}
+				return handle(ctx, r)
+			})
+		})
 	}
 }
 
-func isPrivileged(conn *net.UnixConn) bool {
-	peer, err := port.Peer(conn)
-	return err == nil && (peer.Uid == 0 || int(peer.Uid) == os.Geteuid())
+func privileged(uid uint32) bool { return uid == 0 || int(uid) == os.Geteuid() }
+
+// census counts connections by user.
+type census struct {
+	most  int
+	mu    sync.Mutex
+	users map[uint32]int
+}
+
+func (c *census) enter(uid uint32) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if n := c.users[uid]; n == c.most || n == 0 && len(c.users) >= maxUsers && !privileged(uid) {
+		return false
+	}
+	if c.users == nil {
+		c.users = map[uint32]int{}
+	}
+	c.users[uid]++
+	return true
+}
+
+func (c *census) leave(uid uint32) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.users[uid]--; c.users[uid] == 0 {
+		delete(c.users, uid)
+	}
 }
 
 func serve(ctx context.Context, conn *net.UnixConn, privileged bool, handle Handler) {
@@ -121,6 +157,11 @@ func serve(ctx context.Context, conn *net.UnixConn, privileged bool, handle Hand
 
 // Stream sends a command, and calls each for every result until the daemon is done.
 func Stream[T any](ctx context.Context, path, command string, each func(T) error) error {
+	if command == Follow { // silence is no fault then, so see first that the daemon answers
+		if _, err := Ask[json.RawMessage](ctx, path, "status"); err != nil {
+			return err
+		}
+	}
 	conn, err := net.DialTimeout("unix", path, timeout)
 	if err != nil {
 		return fmt.Errorf("cannot reach the daemon: is it running, and is --control its socket? (%w)", err)
@@ -132,9 +173,14 @@ func Stream[T any](ctx context.Context, path, command string, each func(T) error
 	}
 	for in := json.NewDecoder(conn); ; {
 		var r reply[T]
+		if command != Follow {
+			_ = conn.SetReadDeadline(time.Now().Add(timeout))
+		}
 		switch err := in.Decode(&r); {
 		case ctx.Err() != nil:
 			return fmt.Errorf("waiting for the daemon: %w", ctx.Err())
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return fmt.Errorf("the daemon has not answered in %v: is it stopped?", timeout)
 		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:

@@ -7,8 +7,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
@@ -87,6 +89,19 @@ func (s *Status) sourceMetrics(w io.Writer) {
 	})
 	each("samples_used_total", "Samples that passed the gate.", func(s Source) (float64, bool) { return float64(s.Used), true })
 	each("bad_records_total", "Malformed messages.", func(s Source) (float64, bool) { return float64(s.Bad), true })
+	byMethod := func(name, help string, value func(pipeline.Method) time.Duration) {
+		sample := family(w, "method_"+name+"_seconds", help)
+		for _, src := range s.Sources {
+			for _, m := range src.Methods {
+				sample(value(m).Seconds(), "source", src.Name, "method", m.Name)
+			}
+		}
+	}
+	byMethod("offset", "Mean of its samples minus the time in use.", func(m pipeline.Method) time.Duration { return m.Offset })
+	byMethod("bound", "What its latest sample alone allows for.", func(m pipeline.Method) time.Duration { return m.Bound })
+	byMethod("jitter", "Standard deviation of its samples.", func(m pipeline.Method) time.Duration { return m.Jitter })
+	byMethod("interval", "Mean time between its samples.", func(m pipeline.Method) time.Duration { return m.Interval })
+	byMethod("refused_by", "Its last refused sample minus the time in use.", func(m pipeline.Method) time.Duration { return m.Refused })
 	rejected := family(w, "samples_rejected_total", "Samples that did not pass the gate.")
 	for _, src := range s.Sources {
 		for _, reason := range slices.Sorted(maps.Keys(src.Rejected)) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/events"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -43,16 +44,17 @@ type Source struct {
 	Name string `json:"name"`
 	Via  string `json:"via,omitempty"`
 	// Inherited marks a server that was taken over from the host's former time client.
-	Inherited bool           `json:"inherited,omitempty"`
-	Up        bool           `json:"up"`
-	Trouble   string         `json:"trouble,omitempty"`
-	Cell      string         `json:"cell,omitempty"`
-	Kind      source.Kind    `json:"kind,omitempty"`
-	Method    string         `json:"method,omitempty"`
-	Age       *time.Duration `json:"age_ns,omitempty"` // of its last used sample
-	Used      int            `json:"used"`
-	Bad       int            `json:"bad_records"`
-	Rejected  map[string]int `json:"rejected"`
+	Inherited bool              `json:"inherited,omitempty"`
+	Up        bool              `json:"up"`
+	Trouble   string            `json:"trouble,omitempty"`
+	Cell      string            `json:"cell,omitempty"`
+	Kind      source.Kind       `json:"kind,omitempty"`
+	Method    string            `json:"method,omitempty"`
+	Age       *time.Duration    `json:"age_ns,omitempty"` // of its last used sample
+	Used      int               `json:"used"`
+	Bad       int               `json:"bad_records"`
+	Rejected  map[string]int    `json:"rejected"`
+	Methods   []pipeline.Method `json:"methods,omitempty"`
 }
 
 // NTP is the server's counters.

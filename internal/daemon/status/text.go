@@ -123,6 +123,13 @@ func (s *Source) facts() (o tree.Object) {
 	if s.Bad > 0 {
 		o.Add("Malformed", s.Bad)
 	}
+	for _, m := range s.Methods {
+		text := fmt.Sprintf("%s ± %s, jitter %s, one every %s", human.Either(m.Offset, "ahead", "behind"), human.Duration(m.Bound), human.Duration(m.Jitter), human.Duration(m.Interval))
+		if m.Refused != 0 {
+			text += "; the last refused was " + human.Either(m.Refused, "ahead", "behind")
+		}
+		o.Add(m.Name, text)
+	}
 	return o
 }
 

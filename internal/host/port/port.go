@@ -139,3 +139,16 @@ func USBInterface(path string) string {
 	number, _ := os.ReadFile("/sys/class/tty/" + filepath.Base(device) + "/device/../bInterfaceNumber")
 	return strings.TrimSpace(string(number))
 }
+
+// USBProduct returns the vendor and product ids of a serial or control port, if it is on USB.
+func USBProduct(path string) string {
+	device, _ := filepath.EvalSymlinks(path)
+	for _, folder := range []string{"/sys/class/tty/%s/device/../../", "/sys/class/usbmisc/%s/device/../"} {
+		folder = fmt.Sprintf(folder, filepath.Base(device))
+		vendor, _ := os.ReadFile(folder + "idVendor")
+		if product, err := os.ReadFile(folder + "idProduct"); err == nil {
+			return strings.TrimSpace(string(vendor)) + ":" + strings.TrimSpace(string(product))
+		}
+	}
+	return ""
+}

@@ -1,0 +1,78 @@
+package pipeline
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// memory is over about how many samples the figures are averaged.
+const memory = 16
+
+// Method is how one way of delivery of a source is doing. Its JSON form is public.
+type Method struct {
+	Name string `json:"method"`
+	// Offset is the samples that were used, less the time in use.
+	Offset time.Duration `json:"offset_ns"`
+	Jitter time.Duration `json:"jitter_ns"`
+	// Bound is what the latest sample alone allows for.
+	Bound    time.Duration `json:"bound_ns"`
+	Interval time.Duration `json:"interval_ns"`
+	// Refused is the latest sample that contradicted the time in use, less that time.
+	Refused time.Duration `json:"refused_by_ns,omitempty"`
+
+	last          source.Raw
+	heard, placed int
+}
+
+func average(mean *time.Duration, next time.Duration, n int) {
+	*mean += (next - *mean) / time.Duration(min(n, memory))
+}
+
+// meter is the clock as one source's samples reach it.
+type meter struct {
+	*clock.Tracker
+	p *Pipeline
+	s *Source
+}
+
+func (t meter) Add(sample source.Sample) clock.Verdict {
+	verdict := t.Tracker.Add(sample)
+	i := slices.IndexFunc(t.s.Methods, func(m Method) bool { return m.Name == sample.Method })
+	if i < 0 {
+		i = len(t.s.Methods)
+		t.s.Methods = append(t.s.Methods, Method{Name: sample.Method})
+	}
+	t.s.Methods[i].note(sample, verdict, &t.p.inUse)
+	return verdict
+}
+
+func (m *Method) note(sample source.Sample, verdict clock.Verdict, inUse *clock.Snapshot) {
+	if m.heard > 0 {
+		average(&m.Interval, sample.At.Sub(m.last), m.heard)
+	}
+	m.heard++
+	m.last = sample.At
+	m.Bound = max(sample.Early, sample.Late) + sample.Width/2
+	utc, _, ok := inUse.At(sample.At)
+	if !ok {
+		return
+	}
+	offset := sample.UTC.Add(sample.Width / 2).Sub(utc)
+	if sample.Kind == source.KindPulse {
+		offset = time.Duration(utc).Round(time.Second) - time.Duration(utc)
+	}
+	switch {
+	case verdict == clock.Used:
+		m.placed++
+		average(&m.Offset, offset, m.placed)
+		variance := math.Pow(float64(m.Jitter), 2)
+		variance += (math.Pow(float64(offset-m.Offset), 2) - variance) / float64(min(m.placed, memory))
+		m.Jitter = time.Duration(math.Sqrt(variance))
+	case verdict != clock.Unconfirmed && verdict != clock.NearLeap:
+		m.Refused = offset
+	}
+}

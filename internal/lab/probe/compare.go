@@ -1,0 +1,143 @@
+package probe
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
+	"github.com/sib9timed/sib9timed/internal/host/hostclock"
+	"github.com/sib9timed/sib9timed/internal/text/human"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+const (
+	// crystal is how far the raw clock is taken to be off: one part in this many.
+	crystal = 10_000
+	// fewest samples say something of the least delay.
+	fewest = 8
+)
+
+// Comparison holds what the ways to a modem deliver against an NTP server. As a
+// source.Sink it takes the server's records.
+type Comparison struct {
+	mu      sync.Mutex
+	server  []source.Sample
+	fault   string
+	pipes   map[string]*pipeline.Pipeline
+	samples map[[2]string][]source.Sample // by source and method
+}
+
+// Now implements source.Sink.
+func (c *Comparison) Now() source.Raw { return hostclock.Raw() }
+
+// Put implements source.Sink, and takes the modem's records too.
+func (c *Comparison) Put(r source.Record) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.pipes == nil {
+		c.pipes, c.samples = map[string]*pipeline.Pipeline{}, map[[2]string][]source.Sample{}
+	}
+	if c.pipes[r.Source] == nil {
+		c.pipes[r.Source] = pipeline.New(pipeline.Config{})
+	}
+	if link, ok := r.Payload.(source.Link); ok && r.Source == "" {
+		c.fault = link.Fault
+	}
+	o, _ := c.pipes[r.Source].Feed(r)
+	s := o.Sample.Value
+	switch key := [2]string{r.Source, s.Method}; {
+	case !o.Sample.Present:
+	case s.Kind == source.KindNTP:
+		c.server = append(c.server[max(len(c.server)-maxSamples, 0):], s)
+	case len(c.samples[key]) < maxSamples:
+		c.samples[key] = append(c.samples[key], s)
+	}
+}
+
+// Delay is how late the least delayed samples of a method were.
+type Delay struct {
+	Source, Method string
+	Samples        int
+	// Error is the server's own, and how far above the least half of the samples lay.
+	Least, Error time.Duration
+}
+
+// lateness holds a sample against the server's reply that says most about its instant.
+func (c *Comparison) lateness(s source.Sample) (late, doubt time.Duration) {
+	doubtOf := func(reply source.Sample) time.Duration { return reply.Early + s.At.Sub(reply.At).Abs()/crystal }
+	best := slices.MinFunc(c.server, func(a, b source.Sample) int { return cmp.Compare(doubtOf(a), doubtOf(b)) })
+	return best.UTC.Add(s.At.Sub(best.At)).Sub(s.UTC), doubtOf(best)
+}
+
+// Delays returns one for each method. Without a reply from the server they have only a count.
+func (c *Comparison) Delays() (list []Delay) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, key := range slices.SortedFunc(maps.Keys(c.samples), func(a, b [2]string) int { return slices.Compare(a[:], b[:]) }) {
+		d := Delay{Source: key[0], Method: key[1], Samples: len(c.samples[key])}
+		if len(c.server) > 0 {
+			var lates []time.Duration
+			for _, s := range c.samples[key] {
+				late, doubt := c.lateness(s)
+				lates, d.Error = append(lates, late), max(d.Error, doubt)
+			}
+			slices.Sort(lates)
+			d.Least = lates[0]
+			d.Error += lates[len(lates)/2] - d.Least
+		}
+		list = append(list, d)
+	}
+	return list
+}
+
+// Print writes the delays and the settings that take them out.
+func (c *Comparison) Print(w io.Writer) error {
+	delays := c.Delays()
+	if len(c.server) == 0 {
+		return fmt.Errorf("the server gave no time: %s", human.Escape(cmp.Or(c.fault, "it did not answer")))
+	}
+	fmt.Fprintln(w, "\nAgainst the server, and only for this cell:")
+	for _, d := range delays {
+		fmt.Fprintf(w, "\n# %s by %s: %s ± %s, from %s\n", human.Escape(d.Source), d.Method, human.Either(d.Least, "late", "early"), human.Duration(d.Error), human.Count(d.Samples, "sample"))
+		switch {
+		case !slices.Contains(interpret.Calibratable, d.Method):
+		case d.Least.Abs()+d.Error > 2*time.Second:
+			fmt.Fprintln(w, "# That is no delay: the cell or the server is wrong.")
+		case d.Samples < fewest:
+			fmt.Fprintln(w, "# Too few for a setting: listen for longer, with --for.")
+		default:
+			const unit = 10 * time.Microsecond
+			text := fmt.Sprintf("delay = %q\ndelay_error = %q\ndelay_for = %q\n", d.Least.Round(unit), d.Error.Round(unit)+unit, d.Method)
+			fmt.Fprint(w, strings.ReplaceAll(text, "µ", "u"))
+		}
+	}
+	return nil
+}
+
+// Report returns a page that names no cell, network, port, server, place or date.
+// product gives the USB ids behind a place.
+func (c *Comparison) Report(version string, product func(place string) string) string {
+	var page strings.Builder
+	fmt.Fprintf(&page, "# Modem report\n\nFrom sib9timed %s.\n\nModel and firmware (please fill in):\n\n", version)
+	page.WriteString("| USB ids | Way | Method | Samples | Least delay against NTP |\n|---|---|---|---|---|\n")
+	delays := c.Delays()
+	for _, d := range delays {
+		kind, place, _ := strings.Cut(d.Source, ":")
+		measured := "not measured"
+		if d.Error > 0 {
+			measured = human.Either(d.Least, "late", "early") + " ± " + human.Duration(d.Error)
+		}
+		fmt.Fprintf(&page, "| %s | %s | %s | %d | %s |\n", cmp.Or(product(place), "unknown"), kind, d.Method, d.Samples, measured)
+	}
+	if len(delays) == 0 {
+		page.WriteString("\nNo way gave a time.\n")
+	}
+	return page.String()
+}

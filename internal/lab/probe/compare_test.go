@@ -1,0 +1,27 @@
+package probe
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
+)
+
+func TestADelayIsMeasuredWithinItsError(t *testing.T) {
+	const delay, ms = 7 * time.Millisecond, time.Millisecond
+	var c Comparison
+	for i := range time.Duration(20) {
+		at, utc := source.Raw(i*time.Second), convert.UTC((1_800_000_000+i)*time.Second)
+		c.Put(source.Record{At: at.Add(ms), Payload: source.NTP{UTC: utc, RoundTrip: 5 * ms, Stratum: 1}}) // most of it on the way there
+		c.Put(source.Record{At: at.Add(delay + i%4*ms), Source: "qmi:/dev/serial-1234", Cell: "00101-7", Payload: source.SIB9{Ticks: convert.Ticks(utc)}})
+	}
+	if d := c.Delays(); len(d) != 1 || (d[0].Least-delay).Abs() > d[0].Error || d[0].Error > 5*ms {
+		t.Errorf("%+v", d)
+	}
+	page := c.Report("1", func(string) string { return "1209:0001" })
+	if !strings.Contains(page, "| 1209:0001 | qmi | decoded | 20 |") || strings.Contains(page, "1234") || strings.Contains(page, "00101") {
+		t.Error(page)
+	}
+}
