@@ -141,7 +141,21 @@ type Start struct {
 	Resolution time.Duration
 	// Step is by how much the clock that stamped the input has just jumped.
 	Step time.Duration
+	// Stamper says what kind of clock that is.
+	Stamper Stamper
 }
+
+// Stamper is a kind of clock that stamps an input.
+type Stamper int
+
+const (
+	// ByRawClock is the daemon's own, which never steps.
+	ByRawClock Stamper = iota
+	// ByHost is the system clock of whatever made a capture or a log.
+	ByHost
+	// ByModem is a modem's, which the network sets at any time, to UTC or to GPS time.
+	ByModem
+)
 
 // Memory is what a daemon knew before its first sample.
 type Memory struct {

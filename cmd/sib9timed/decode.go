@@ -11,7 +11,6 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/lab/decode"
 	"github.com/sib9timed/sib9timed/internal/lab/input"
-	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/source"
@@ -45,7 +44,7 @@ var decodeCommand = command{
 			var payload source.Payload = source.AT{Line: text, Command: *command, CCLK: string(atline.Unknown)}
 			*typ = strings.ToLower(*typ)
 			if slices.Contains(input.HexTypes, *typ) {
-				data, err := human.ParseHex(text)
+				data, err := input.ParseHex(text)
 				if err != nil {
 					return err
 				}

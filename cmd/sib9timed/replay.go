@@ -43,12 +43,12 @@ type replayer struct {
 var replayCommand = command{
 	name: "replay", operands: "FILE", summary: "Run a recording or a capture on a simulated clock, and judge its time",
 	details: `FILE (- is standard input) is recognised by its content, gzipped or not: a recording, pcap,
-pcapng, a Qualcomm DIAG log, an AT log, a list of hex messages, or CSV.`,
+pcapng, a Qualcomm log (qmdl, mi2log, dlf, hdf), an Amarisoft log, an AT log, hex, or CSV.`,
 	setup: func(flags *pflag.FlagSet) action {
 		var r replayer
 		flags.BoolVar(&r.json, "json", false, "print an event per line")
 		flags.DurationVar(&r.every, "every", time.Second, "recorded time between clock events")
-		flags.BoolVar(&r.all, "all", false, "list every time message")
+		flags.BoolVar(&r.all, "all", false, "list every time message and cell")
 		flags.StringVar(&r.html, "report", "", "write a web page to `FILE.html`")
 		flags.StringVar(&r.csv, "csv", "", "write the samples to `FILE` (- for standard output)")
 		flags.BoolVar(&r.strict, "strict", false, "exit with status 1 if a fault is found")
@@ -128,7 +128,7 @@ func (r *replayer) run(path string) (err error) {
 	defer file.Close()
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
 	in := report.NewProgress(file, out)
-	records, format, err := input.Open(in, r.hexType)
+	records, format, err := input.Open(in, input.Hints{Name: path, HexType: r.hexType})
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

@@ -221,6 +221,14 @@ func (in *Interpreter) Read(r source.Record) (m Meaning, err error) {
 	return m, nil
 }
 
+// Succeed takes over what does not depend on the raw clock.
+func (in *Interpreter) Succeed(before *Interpreter) {
+	in.cell = before.cell
+	in.schedule = before.schedule
+	in.visited = before.visited
+	in.numbers = before.numbers
+}
+
 // refuse gives a reason that the operator has to act on.
 func (in *Interpreter) refuse(m *Meaning, code, why string) {
 	m.Refusal, m.Why = code, why

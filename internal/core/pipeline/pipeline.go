@@ -266,6 +266,16 @@ func (p *Pipeline) Feed(r source.Record) (o Outcome, err error) {
 	return o, nil
 }
 
+// Succeed takes over what a step of the input's clock leaves true: the warnings, and what is known of the cells.
+func (p *Pipeline) Succeed(before *Pipeline) {
+	p.receiver = before.receiver
+	for _, old := range before.sources {
+		if s, err := p.source(source.Record{Source: old.Name}); err == nil {
+			s.interpreter.Succeed(&old.interpreter)
+		}
+	}
+}
+
 // Within reports whether a record's source is this feed, or one that it plays from a recording.
 func Within(source, feed string) bool {
 	rest, found := strings.CutPrefix(source, feed)

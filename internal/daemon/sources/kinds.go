@@ -169,7 +169,7 @@ func play(path string) source.Feed {
 		}
 		defer file.Close()
 		defer context.AfterFunc(ctx, func() { file.Close() })()
-		records, _, err := input.Open(file, "")
+		records, _, err := input.Open(file, input.Hints{Name: file.Name()})
 		if err == nil {
 			err = replay.Play(ctx, records, sink)
 		}

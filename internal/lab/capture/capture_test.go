@@ -76,10 +76,11 @@ func transcript(r source.Reader, err error) string {
 }
 
 const (
-	noon     = 1780315200 // 2026-06-01T12:00:00Z
-	context  = "020104 02ffff 04 3ff9 01 abcd"
-	fromMAC  = "nr-bcch-dl-sch abcd sfn 1023 subframe 9"
-	macNRTag = "6d61632d6e72"
+	noon      = 1780315200 // 2026-06-01T12:00:00Z
+	context   = "020104 02ffff 04 3ff9 01 abcd"
+	fromMAC   = "nr-bcch-dl-sch abcd sfn 1023 subframe 9"
+	macNRTag  = "6d61632d6e72"
+	macLTETag = "6d61632d6c7465"
 )
 
 func inUDP(port uint16, payload string) []byte {
@@ -141,12 +142,47 @@ var datagrams = map[string]string{
 	"03 00 0006 0403 0003 0008 0004 00000006 0009 0002 0001 fffe ab": "lte-bcch-dl-sch ab sfn 6 subframe 1",
 	"03 00 0006 0403 0003 0008 0004 00000000 0009 0002 0000 fffe ab": "lte-bcch-dl-sch ab",
 	"03 00 0003 0503 020f fffe ab":                                   "nr-sib9 ab",
-	"03 00 0003 0503 0004 0005 0009 00":                              "GSMTAP v3: the header has no end tag",
+	"03 00 0003 0503 0004 0005 0009 00":                              "GSMTAP v3: the header is cut short",
+	"03 00 0002 0503 0002 fffe ab":                                   "nr-bcch-dl-sch fffeab", // SCAT 1.4 has no end tag
+	"03 00 0004 0403 0003 0008 0004 00000406 ab":                     "lte-bcch-dl-sch ab sfn 6",
+	"03 00 0001 0503 0002 ab":                                        "GSMTAP v3: the header is longer than it says",
+
+	macLTETag + "010104 02ffff 030000 041ae5 0701 0a00 0f00 01 ab": "lte-bcch-dl-sch ab sfn 430 subframe 5",
+	macLTETag + "010104 08 0b020101 11000100010002 01 ab":          "lte-bcch-dl-sch ab",
+	macLTETag + "010104 0700 01 ab":                                "", // a failed checksum
+	macLTETag + "010104 0f01 01 ab":                                "", // NB-IoT
+	macLTETag + "010103 01 ab":                                     "",
+	macLTETag + "010104 0b":                                        "MAC-LTE context: tag 11 is cut short",
+	macLTETag + "010104 7f 01 ab":                                  "MAC-LTE context: unknown tag 127",
 
 	"09 000000 0000 00 0700 34a70900 00000000 02 00000000 0100 ab": "nr-bcch-dl-sch ab pci-7@632628",
 	"09 000000 0000 00 0700 34a70900 00000000 02 00000000 0200 ab": "DIAG log 0xB821: its message of 2 octets is cut short",
 	"63 00": "DIAG log 0xB821 has version 99, whose layout is not known",
 	"":      "",
+}
+
+func TestWhoStampedACapture(t *testing.T) {
+	datagram := inUDP(gsmtap.Port, "02 04 0d 00 0514 0000 00000106 05 00 00 00 ab")
+	for header, want := range map[string]source.Stamper{
+		"45000000 00004000 40113cc4 7f000001 7f000001": source.ByHost,
+		"45000000 00004000 4011ffff 7f000001 7f000001": source.ByModem,
+		"45000000 00000000 40110000 00000000 00000000": source.ByModem,
+	} {
+		r, _ := NewPcap(bytes.NewReader(pcapFile(le, magicMicro, 228, append(unhex(header), datagram...))))
+		first, err := r.Next()
+		if start, _ := first.Payload.(source.Start); err != nil || start.Stamper != want || (start.Doubt != "") != (want == source.ByModem) {
+			t.Errorf("%s: %+v, %v", header, first, err)
+		}
+	}
+}
+
+func TestMACLTELinks(t *testing.T) {
+	const frame = "010104 041ae5 01 ab"
+	for link, packet := range map[int][]byte{147: unhex(frame), 149: inUDP(9999, macLTETag+frame), 252: exported("mac-lte-framed", unhex(frame))} {
+		if got := transcript(NewPcap(bytes.NewReader(pcapFile(le, magicMicro, link, packet)))); !strings.HasSuffix(got, "lte-bcch-dl-sch ab sfn 430 subframe 5") {
+			t.Errorf("link %d: %s", link, got)
+		}
+	}
 }
 
 func TestDatagrams(t *testing.T) {
@@ -194,8 +230,8 @@ func files() map[string][2]string {
 		"cut header":   of("fatal the capture's header is cut short", good[:23]),
 		"bad packet":   of(first+"skipped packet 2: MAC-NR context: unknown tag 0\n2s "+fromMAC, pcapFile(le, magicMicro, 157, unhex(context), unhex("02010400"), unhex(context))),
 		"huge packet":  of(first+"1s "+fromMAC+"\nfatal packet 3: it claims 4294967295 octets, over the limit of 1024 KiB", good, pack(le, 0, 0, -1, -1)),
-		"unknown link": of("fatal link type 105 is not read: want Ethernet, IP, Linux cooked, 149, 157 or 252", pcapFile(le, magicMicro, 105)),
-		"other traffic": of("fatal no system information among its 1 packets: want MAC-NR, GSMTAP, exported RRC PDUs or DIAG RRC logs",
+		"unknown link": of("fatal link type 105 is not read: want Ethernet, IP, Linux cooked, 147, 149, 157 or 252", pcapFile(le, magicMicro, 105)),
+		"other traffic": of("fatal no system information among its 1 packets: want MAC-NR, MAC-LTE, GSMTAP, exported RRC PDUs or DIAG RRC logs",
 			pcapFile(le, magicMicro, 149, inUDP(53, "0304"))),
 
 		"interfaces with their own units": of(ng+"1.000000001s "+fromMAC+"\n2.5s "+fromMAC,

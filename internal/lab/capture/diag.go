@@ -2,99 +2,58 @@ package capture
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/wire/diag"
-	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
-type diagFile struct {
-	in    *bufio.Reader
-	frame []byte
-	leaps *convert.LeapTable
+// logReader turns a modem's logs into records.
+func logReader(unit string, next func() (diag.Log, error)) source.Reader {
+	leaps := convert.BuiltinLeaps()
+	cell := ""
+	record := func() (source.Record, convert.UTC, error) {
+		log, err := next()
+		switch {
+		case err != nil || !slices.Contains(diag.Wanted, log.Code):
+			return source.Record{}, 0, err
+		case log.Stamp < 0:
+			return source.Record{}, 0, errStamp
+		}
+		r, err := log.Record(source.Stamp{})
+		if _, isNITZ := r.Payload.(source.NITZ); isNITZ { // the message that carried it was logged just before
+			r.Cell = cell
+		}
+		cell = cmp.Or(r.Cell, cell)
+		return r, leaps.UTC(convert.GPS(log.Stamp).TAI()), err
+	}
+	return &reader{next: record, step: new(phases).step, unit: unit, stamper: source.ByModem}
 }
 
-// NewDIAG reads a Qualcomm DIAG log (qmdl).
+// NewDIAG reads a Qualcomm log as its port gave it (qmdl, mi2log).
 func NewDIAG(r io.Reader) source.Reader {
-	d := &diagFile{in: bufio.NewReaderSize(r, diag.MaxFrame), leaps: convert.BuiltinLeaps()}
-	return &reader{next: d.next, step: new(phases).step, unit: "frame", doubt: "the log is stamped by the modem, which takes its time from the network"}
-}
-
-func (d *diagFile) next() (m source.Record, stamp convert.UTC, err error) {
-	raw, err := d.in.ReadSlice(diag.FrameEnd)
-	switch {
-	case errors.Is(err, bufio.ErrBufferFull):
-		return m, 0, fatal{fmt.Errorf("longer than the limit of %d KiB", diag.MaxFrame>>10)}
-	case errors.Is(err, io.EOF) && len(raw) > 0:
-		return m, 0, errCut
-	case err != nil:
-		return m, 0, fatal{err}
-	}
-	d.frame = diag.Unescape(d.frame[:0], raw[:len(raw)-1])
-	log, ok := diag.ParseLog(d.frame)
-	if !ok || !slices.Contains(diag.Wanted, log.Code) {
-		return m, 0, nil
-	}
-	if !diag.Intact(d.frame) {
-		return m, 0, errors.New("its checksum is wrong")
-	}
-	if log.Stamp < 0 {
-		return m, 0, errStamp
-	}
-	m, err = log.Record(source.Stamp{})
-	return m, d.leaps.UTC(convert.GPS(log.Stamp).TAI()), err
-}
-
-const (
-	// leastStep is above the longest delay that was seen between a subframe and its stamp.
-	leastStep = 125 * time.Millisecond
-	// stampDrift is one part in this many: far more than a modem's crystal is off.
-	stampDrift = 100_000
-	maxCells   = 256
-)
-
-// phases finds the steps of a log's stamp by the frames, which do not jump.
-type phases struct {
-	cells map[string]phase
-	last  phase
-	set   bool // NITZ has come since the last frame, and may have set the stamp
-}
-
-// phase is the stamp minus the place in the cycle of frame numbers.
-type phase struct {
-	at     source.Raw
-	offset time.Duration
-}
-
-func (p *phases) step(r source.Record) time.Duration {
-	_, isNITZ := r.Payload.(source.NITZ)
-	p.set = p.set || isNITZ
-	frame, ok := rrc.FrameOf(r.Payload)
-	if !ok || frame.NR { // NR's field is a guess
-		return 0
-	}
-	now := phase{r.At, time.Duration(r.At) - rrc.Place(frame)}
-	before, seen := p.cells[r.Cell]
-	if !seen && p.set && p.cells != nil {
-		before, seen = p.last, true
-	}
-	step := rrc.Nearest(now.offset - before.offset)
-	if !seen || step.Abs() < leastStep+now.at.Sub(before.at).Abs()/stampDrift {
-		step = 0
-	}
-	if step != 0 || p.cells == nil || len(p.cells) == maxCells {
-		p.cells = map[string]phase{}
-	}
-	p.cells[r.Cell], p.last = now, now
-	p.set = false
-	if gap := now.at.Sub(before.at); step != 0 && (gap < 0 || gap > 24*time.Hour) {
-		return gap // the frames show only what is left over whole cycles
-	}
-	return step
+	in := bufio.NewReaderSize(r, diag.MaxFrame)
+	var frame []byte
+	return logReader("frame", func() (diag.Log, error) {
+		raw, err := in.ReadSlice(diag.FrameEnd)
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
+			return diag.Log{}, fatal{fmt.Errorf("longer than the limit of %d KiB", diag.MaxFrame>>10)}
+		case errors.Is(err, io.EOF) && len(raw) > 0:
+			return diag.Log{}, errCut
+		case err != nil:
+			return diag.Log{}, fatal{err}
+		}
+		frame = diag.Unescape(frame[:0], raw[:len(raw)-1])
+		log, _ := diag.ParseLog(frame)
+		if slices.Contains(diag.Wanted, log.Code) && !diag.Intact(frame) {
+			return diag.Log{}, errors.New("its checksum is wrong")
+		}
+		return log, nil
+	})
 }

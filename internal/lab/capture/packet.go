@@ -20,7 +20,7 @@ var links = map[uint32]func([]byte) (rrc.Packet, error){
 	1:   ethernet,
 	101: ip, 228: ip, 229: ip,
 	113: after(16, ip), 276: after(20, ip), // Linux "any"
-	149: udp, 157: gsmtap.MACNR, // srsRAN's use of the user types
+	147: gsmtap.MACLTE, 149: udp, 157: gsmtap.MACNR, // srsRAN's use of the user types
 	252: exportedPDU,
 }
 
@@ -45,11 +45,19 @@ func ip(b []byte) (rrc.Packet, error) {
 	const protocolUDP = 17
 	switch {
 	case len(b) >= 20 && b[0]>>4 == 4 && b[9] == protocolUDP && be.Uint16(b[6:])&0x1fff == 0:
-		return udp(b[min(4*int(b[0]&0xf), len(b)):])
+		m, err := udp(b[min(4*int(b[0]&0xf), len(b)):])
+		m.Converted = madeUp(b)
+		return m, err
 	case len(b) >= 40 && b[0]>>4 == 6 && b[6] == protocolUDP:
 		return udp(b[40:])
 	}
 	return rrc.Packet{}, nil
+}
+
+// madeUp reports whether an IPv4 header never passed through a network stack. SCAT and
+// Rayhunter write a constant for its checksum, and QCSuper gives it no addresses.
+func madeUp(header []byte) bool {
+	return be.Uint16(header[10:]) == 0xffff || be.Uint64(header[12:]) == 0
 }
 
 func udp(b []byte) (rrc.Packet, error) {
@@ -86,10 +94,12 @@ func exportedPDU(b []byte) (m rrc.Packet, err error) {
 		return udp(b)
 	case "ip":
 		return ip(b)
-	case "gsmtap", "mac_nr_udp":
+	case "gsmtap", "mac_nr_udp", "mac_lte_udp":
 		return gsmtap.OnPort(gsmtap.Port, b)
 	case "mac-nr-framed":
 		return gsmtap.MACNR(b)
+	case "mac-lte-framed":
+		return gsmtap.MACLTE(b)
 	case "nr-rrc.bcch.dl.sch":
 		m.Type = rrc.NRBCCH
 	case "nr-rrc.dl.dcch":

@@ -67,7 +67,7 @@ func NewPcap(r io.Reader) (source.Reader, error) {
 	}
 	p.order = orderOf(head, magicMicro, magicNano)
 	if p.order == nil {
-		return &reader{next: packets(p.nextBlock), unit: "packet"}, nil
+		return packetReader(p.nextBlock), nil
 	}
 	typ := p.order.Uint32(head[20:]) & 0xffff
 	p.links = []link{{read: links[typ], perSecond: 1e6}}
@@ -75,22 +75,10 @@ func NewPcap(r io.Reader) (source.Reader, error) {
 		p.links[0].perSecond = 1e9
 	}
 	if p.links[0].read == nil {
-		return nil, fmt.Errorf("link type %d is not read: want Ethernet, IP, Linux cooked, 149, 157 or 252", typ)
+		return nil, fmt.Errorf("link type %d is not read: want Ethernet, IP, Linux cooked, 147, 149, 157 or 252", typ)
 	}
 	_, _ = p.in.Discard(24) // cannot fail after Peek
-	return &reader{next: packets(p.nextPacket), unit: "packet"}, nil
-}
-
-// peek returns the next n octets. If the file ends within them, it drops the rest.
-func (p *pcap) peek(n int) ([]byte, error) {
-	b, err := p.in.Peek(n)
-	if errors.Is(err, io.EOF) && len(b) > 0 {
-		_, _ = p.in.Discard(len(b))
-		return nil, errCut
-	} else if err != nil {
-		return nil, fatal{err}
-	}
-	return b, nil
+	return packetReader(p.nextPacket), nil
 }
 
 // take returns a packet or block, valid until the next call.
@@ -98,13 +86,13 @@ func (p *pcap) take(header int, size uint32) ([]byte, error) {
 	if size > maxBlock {
 		return nil, fatal{fmt.Errorf("it claims %d octets, over the limit of %d KiB", size, maxBlock>>10)}
 	}
-	b, err := p.peek(header + int(size))
+	b, err := peek(p.in, header+int(size))
 	_, _ = p.in.Discard(len(b))
 	return b, err
 }
 
 func (p *pcap) nextPacket() (rrc.Packet, convert.UTC, error) {
-	b, err := p.peek(16)
+	b, err := peek(p.in, 16)
 	if err == nil {
 		b, err = p.take(16, p.order.Uint32(b[8:]))
 	}
@@ -163,7 +151,7 @@ func (p *pcap) nextBlock() (rrc.Packet, convert.UTC, error) {
 }
 
 func (p *pcap) block() (typ uint32, body []byte, err error) {
-	b, err := p.peek(12)
+	b, err := peek(p.in, 12)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -25,9 +26,9 @@ type reader struct {
 	// next returns a record without an instant, or without a payload if it is of no interest.
 	next func() (source.Record, convert.UTC, error)
 	// step, if set, says by how much the clock has jumped just before a record.
-	step  func(source.Record) time.Duration
-	unit  string
-	doubt string
+	step    func(source.Record) time.Duration
+	unit    string
+	stamper source.Stamper
 
 	number  int64
 	started bool
@@ -56,7 +57,10 @@ func (r *reader) Next() (source.Record, error) {
 			r.started, r.first = true, stamp
 		}
 		record.At = source.Raw(stamp.Sub(r.first))
-		start := source.Start{System: stamp, Doubt: r.doubt}
+		start := source.Start{System: stamp, Stamper: r.stamper}
+		if r.stamper == source.ByModem {
+			start.Doubt = "it is stamped by the modem, which takes its time from the network"
+		}
 		if r.step != nil {
 			start.Step = r.step(record)
 		}
@@ -68,15 +72,20 @@ func (r *reader) Next() (source.Record, error) {
 	}
 }
 
-// packets adapts a reader of RRC messages.
-func packets(next func() (rrc.Packet, convert.UTC, error)) func() (source.Record, convert.UTC, error) {
-	return func() (r source.Record, stamp convert.UTC, err error) {
+// packetReader adapts a reader of RRC messages.
+func packetReader(next func() (rrc.Packet, convert.UTC, error)) *reader {
+	r := &reader{unit: "packet", stamper: source.ByHost}
+	r.next = func() (source.Record, convert.UTC, error) {
 		m, stamp, err := next()
-		if m.Type != "" {
-			r = m.Record(0)
+		if m.Type == "" {
+			return source.Record{}, stamp, err
 		}
-		return r, stamp, err
+		if m.Converted {
+			r.stamper = source.ByModem
+		}
+		return m.Record(0), stamp, err
 	}
+	return r
 }
 
 func (r *reader) explain(err error) error {
@@ -85,10 +94,22 @@ func (r *reader) explain(err error) error {
 	case !isFatal:
 		return &source.BadInput{Place: r.Place(), Err: err}
 	case errors.Is(f.error, io.EOF) && !r.started:
-		return fmt.Errorf("no system information among its %d %ss: want MAC-NR, GSMTAP, exported RRC PDUs or DIAG RRC logs",
+		return fmt.Errorf("no system information among its %d %ss: want MAC-NR, MAC-LTE, GSMTAP, exported RRC PDUs or DIAG RRC logs",
 			r.number-1, r.unit)
 	case errors.Is(f.error, io.EOF):
 		return io.EOF
 	}
 	return fmt.Errorf("%s: %w", r.Place(), f.error)
+}
+
+// peek returns the next n octets. If the file ends within them, it drops the rest.
+func peek(in *bufio.Reader, n int) ([]byte, error) {
+	b, err := in.Peek(n)
+	if errors.Is(err, io.EOF) && len(b) > 0 {
+		_, _ = in.Discard(len(b))
+		return nil, errCut
+	} else if err != nil {
+		return nil, fatal{err}
+	}
+	return b, nil
 }

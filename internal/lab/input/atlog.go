@@ -44,6 +44,7 @@ type atLog struct {
 func newATLog(r io.Reader) source.Reader {
 	l := &atLog{}
 	l.Lines, l.read = textfile.NewLines(r), l.record
+	l.Octets = true // a warning's page is in the modem's character set
 	return l
 }
 

@@ -19,7 +19,7 @@ func TestRepliesInsideOtherProgramsLogs(t *testing.T) {
 		`01-Jun-2026 10:00:00.250 "AT+CCLK?\r\r\n` + strings.ReplaceAll(reply, `"`, `\"`) + `\r\nOK"`:                                     "2026-06-01 10:00:00.25",
 		`June 1, 2026 10:00:00 PM chat: AT+CCLK?#015#012` + reply + `#015#012OK`:                                                          "2026-06-01 22:00:00",
 	} {
-		records, _, err := Open(strings.NewReader(log+"\n"), "")
+		records, _, err := Open(strings.NewReader(log+"\n"), Hints{})
 		if err != nil {
 			t.Fatal(log, err)
 		}

@@ -1,6 +1,7 @@
 package input
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -45,16 +46,24 @@ func parseHexLine(line string) (h hexLine, err error) {
 	if strings.Trim(line, " \t,;\"") == "" {
 		return h, nil
 	}
-	if h.stamp, line, err = cutStamp(line); err != nil {
+	if h, line, err = cutHeading(line); err != nil {
 		return h, err
-	}
-	for _, typ := range HexTypes {
-		if len(line) > len(typ) && strings.EqualFold(line[:len(typ)], typ) {
-			h.typ, line = typ, line[len(typ):]
-		}
 	}
 	h.data, err = human.ParseHex(line)
 	return h, err
+}
+
+// cutHeading takes the stamp and the type from a line.
+func cutHeading(line string) (h hexLine, rest string, err error) {
+	if h.stamp, line, err = cutStamp(line); err != nil {
+		return h, line, err
+	}
+	for _, typ := range HexTypes {
+		if len(line) >= len(typ) && strings.EqualFold(line[:len(typ)], typ) {
+			h.typ, line = typ, line[len(typ):]
+		}
+	}
+	return h, line, nil
 }
 
 func isHex(line string) bool {
@@ -63,10 +72,9 @@ func isHex(line string) bool {
 }
 
 // guessType picks the type under which most lines say something believable.
-func guessType(sample []string) (best string, err error) {
+func guessType(sample []hexLine) (best string, err error) {
 	scores, unlabelled := make([]int, len(HexTypes)), false
-	for _, line := range sample {
-		h, _ := parseHexLine(line)
+	for _, h := range sample {
 		if h.data == nil || h.typ != "" {
 			continue
 		}
@@ -98,31 +106,48 @@ func believable(typ string, data []byte) (score int) {
 	return score
 }
 
-func newHexList(r io.Reader, sample []string, typ string) (source.Reader, string, error) {
+// hexFormat returns a function that gives the next message. One without data is passed over.
+type hexFormat func(*textfile.Lines) func() (hexLine, error)
+
+func listFormat(lines *textfile.Lines) func() (hexLine, error) {
+	return func() (hexLine, error) {
+		line, err := lines.Next()
+		if err != nil {
+			return hexLine{}, err
+		}
+		h, err := parseHexLine(string(line))
+		if err != nil {
+			return hexLine{}, lines.Bad(err)
+		}
+		return h, nil
+	}
+}
+
+func newHex(r io.Reader, name string, format hexFormat, sample []string, typ string) (source.Reader, string, error) {
 	if typ == "" {
+		var first []hexLine
+		next := format(textfile.NewLines(strings.NewReader(strings.Join(sample, "\n"))))
+		for range sample {
+			h, _ := next()
+			first = append(first, h)
+		}
 		var err error
-		if typ, err = guessType(sample); err != nil {
+		if typ, err = guessType(first); err != nil {
 			return nil, "", err
 		}
 	}
 	t := &timeline{Lines: textfile.NewLines(r)}
+	next := format(t.Lines)
 	t.read = func() (source.Record, *stamp, error) {
 		for {
-			line, err := t.Lines.Next()
+			h, err := next()
 			if err != nil {
 				return source.Record{}, nil, err
 			}
-			h, err := parseHexLine(string(line))
-			if err != nil {
-				return source.Record{}, nil, t.Bad(err)
-			}
-			if h.typ == "" {
-				h.typ = typ
-			}
 			if h.data != nil {
-				return source.Record{Payload: Payload(h.typ, h.data)}, h.stamp, nil
+				return source.Record{Payload: Payload(cmp.Or(h.typ, typ), h.data)}, h.stamp, nil
 			}
 		}
 	}
-	return t, fmt.Sprintf("hex list (%s)", typ), nil
+	return t, fmt.Sprintf("%s (%s)", name, typ), nil
 }

@@ -5,9 +5,11 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -19,17 +21,27 @@ import (
 )
 
 const (
-	// headSize is how much of a file decides its format.
-	headSize = 64 << 10
+	// So much of a file decides its format.
+	headSize  = 64 << 10
+	headLines = 200
 	// Past its first 64 MiB, a compressed file may expand by maxExpansion at most.
 	// Real ones stay under a tenth of that.
 	freeExpansion = 64 << 20
 	maxExpansion  = 400
 )
 
-// Open returns r's records, and the name of its format. hexType is the type of
-// the messages in a hex list; if empty, their content decides.
-func Open(r io.Reader, hexType string) (records source.Reader, format string, err error) {
+// Hints help where the content does not tell.
+type Hints struct {
+	Name    string // of the file
+	HexType string // of the messages in a hex list
+}
+
+func (h Hints) extension() string {
+	return filepath.Ext(strings.TrimSuffix(strings.ToLower(h.Name), ".gz"))
+}
+
+// Open returns r's records, and the name of its format.
+func Open(r io.Reader, hints Hints) (records source.Reader, format string, err error) {
 	in := bufio.NewReaderSize(r, headSize)
 	if head, _ := in.Peek(2); bytes.Equal(head, []byte{0x1f, 0x8b}) {
 		z := &gunzip{packed: counter{Reader: in}}
@@ -54,23 +66,63 @@ func Open(r io.Reader, hexType string) (records source.Reader, format string, er
 	if diag.Recognise(head) {
 		return capture.NewDIAG(in), "DIAG log", nil
 	}
+	if err := refuse(head, hints); err != nil {
+		return nil, "", err
+	}
+	switch {
+	case capture.IsDLF(head):
+		return capture.NewDLF(in), "DLF log", nil
+	case capture.IsHDF(head) || hints.extension() == ".hdf":
+		return capture.NewHDF(in), "HDF log", nil
+	case len(head) == headSize && !bytes.ContainsAny(head, "\r\n"):
+		return nil, "", fmt.Errorf("line 1 is longer than the limit of %d KiB", textfile.MaxLine>>10)
+	}
+	sample := firstLines(head)
+	records, format, err = openText(in, sample, hints.HexType)
+	if errors.Is(err, errUnknown) && (len(head) == headSize || len(sample) == headLines) {
+		err = fmt.Errorf("%w. The limit for telling a format is the first %d KiB or %d lines", err, headSize>>10, headLines)
+	}
+	return records, format, err
+}
+
+// refuse says what to do with a file that is known and not read.
+func refuse(head []byte, hints Hints) error {
+	switch {
+	case hints.extension() == ".isf": // no mark of it is public
+		return errors.New("this is a QXDM item store (.isf): convert it to DLF with Qualcomm's QCAT or ISF converter")
+	case isSDM(head) || strings.HasPrefix(hints.extension(), ".sdm"):
+		return errors.New("this is a Samsung modem's log (.sdm): convert it with scat -t sec -d FILE.sdm -F FILE.pcap")
+	}
 	for magic, name := range map[string]string{
 		"PK\x03\x04": "a zip archive or a spreadsheet", "\xfd7zXZ": "an xz file", "\x28\xb5\x2f\xfd": "a zstd file",
 		"BZh": "a bzip2 file", "\x1f\x8b": "compressed twice", "\xd0\xcf\x11\xe0": "a spreadsheet",
 	} {
 		if bytes.HasPrefix(head, []byte(magic)) {
-			return nil, "", fmt.Errorf("this is %s: unpack it, or save it as CSV", name)
+			return fmt.Errorf("this is %s: unpack it, or save it as CSV", name)
 		}
 	}
-	if len(head) == headSize && !bytes.ContainsAny(head, "\r\n") {
-		return nil, "", fmt.Errorf("line 1 is longer than the limit of %d KiB", textfile.MaxLine>>10)
+	return nil
+}
+
+// isSDM looks for two entries in a row, each a length and then a mark. A header may precede them.
+func isSDM(head []byte) bool {
+	const mark = "\x39\x7f"
+	for run := 0; len(head) >= 4; {
+		run++
+		if string(head[2:4]) != mark {
+			run = 0
+		}
+		if run == 2 {
+			return true
+		}
+		head = head[min(2+int(binary.LittleEndian.Uint16(head)), len(head)):]
 	}
-	return openText(in, firstLines(head), hexType)
+	return false
 }
 
 func firstLines(head []byte) (sample []string) {
 	lines := textfile.NewLines(bytes.NewReader(head))
-	for len(sample) < 200 {
+	for len(sample) < headLines {
 		line, err := lines.Next()
 		if err != nil {
 			break
@@ -92,16 +144,22 @@ func openText(in io.Reader, sample []string, hexType string) (source.Reader, str
 		return nil, "", errors.New("this is a JSON array: a recording has one object on each line, as from jq -c '.[]'")
 	case has(func(s string) bool { return recordLine().MatchString(s) }):
 		return replay.NewReader(in), "recording", nil
+	case has(isAmarisoft):
+		return newAmarisoft(in), "Amarisoft log", nil
 	case has(func(s string) bool { return parseHeader(s) != nil }):
 		return newCSV(in), "CSV", nil
 	case has(isAT):
 		return newATLog(in), "AT log", nil
+	case has(startsDump):
+		return newHex(in, "hex dump", dumpFormat, sample, hexType)
 	case has(isHex):
-		return newHexList(in, sample, hexType)
+		return newHex(in, "hex list", listFormat, sample, hexType)
 	}
-	return nil, "", fmt.Errorf("unknown format, starting with %.30q: want a recording, pcap, pcapng, a DIAG log, "+
-		"an AT log, a list of hex messages, or CSV with a timeInfoUTC column", sample[0])
+	return nil, "", fmt.Errorf("%w, starting with %.30q: want a recording, pcap, pcapng, a Qualcomm or Amarisoft log, "+
+		"an AT log, messages in hex, or CSV with a timeInfoUTC column", errUnknown, sample[0])
 }
+
+var errUnknown = errors.New("unknown format")
 
 type counter struct {
 	io.Reader

@@ -53,7 +53,7 @@ func (o *observer) Message(m *playback.Message) {
 }
 
 func play(r io.Reader, observers ...playback.Observer) (playback.Summary, error) {
-	records, _, err := Open(r, "")
+	records, _, err := Open(r, Hints{})
 	if err != nil {
 		return playback.Summary{}, err
 	}
@@ -101,7 +101,7 @@ func TestCapturesGiveTheErrorOfTheirClock(t *testing.T) {
 
 // transcript gives the format, then each record or error, between bars.
 func transcript(text, hexType string) string {
-	r, format, err := Open(strings.NewReader(text), hexType)
+	r, format, err := Open(strings.NewReader(text), Hints{HexType: hexType})
 	parts := []string{format}
 	for err == nil {
 		var record source.Record
@@ -200,7 +200,7 @@ var samples = []sample{
 	{"impossible zone", "time,timeInfoUTC\n2026-06-01 10:00:00+60,1\n", "CSV | skipped line 2: \"+60\" is not a time zone"},
 	{"bare decimal comma", "time,timeInfoUTC\n1,5,398929680012\n", "CSV | skipped line 2: 3 values under 2 headings…"},
 	{"only headings", "time,timeInfoUTC\n1,\n", "CSV | fatal no row has a value under timeInfoUTC"},
-	{"cell in a legacy code page", "timeInfoUTC,cell\n1,K\xf6ln\n", `CSV | untimed | 1ms 1,,, K\xf6ln`},
+	{"cell in a legacy code page", "timeInfoUTC,cell\n1,K\xf6ln\n", `CSV | untimed | 1ms 1,,, Köln`},
 	{"cut row", cleanCSV[:len(cleanCSV)-5], "CSV | … | … | skipped line 3: its last value seems to be cut short…"},
 	{"cut count", "timeInfoUTC\n398929680012\n39892968014", "CSV | … | … | skipped line 3: its last value seems to be cut short…"},
 
@@ -264,13 +264,17 @@ func FuzzOpen(f *testing.F) {
 	for _, c := range samples {
 		f.Add([]byte(c.text))
 	}
+	for text := range dumpSamples {
+		f.Add([]byte(text))
+	}
+	f.Add([]byte(amarisoftLog))
 	f.Add(data(f, "recording-v1.jsonl"))
 	paths, _ := filepath.Glob(testenv.Data("captures/*.pcap*"))
 	for _, path := range paths {
 		f.Add(data(f, "captures/"+filepath.Base(path))[:1000])
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {
-		records, _, err := Open(bytes.NewReader(file), "")
+		records, _, err := Open(bytes.NewReader(file), Hints{})
 		if err != nil {
 			return
 		}

@@ -220,7 +220,7 @@ func (t *timeline) Next() (source.Record, error) {
 	if !first {
 		return r, nil
 	}
-	start := source.Start{System: t.first.utc, Doubt: t.first.doubt, Untimed: t.untimed}
+	start := source.Start{System: t.first.utc, Doubt: t.first.doubt, Untimed: t.untimed, Stamper: source.ByHost}
 	t.held = &r
 	if t.first.coarse {
 		start.Resolution = time.Second

@@ -3,6 +3,7 @@ package playback
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/text/human"
@@ -14,9 +15,12 @@ const (
 	slack = 2 * time.Second
 	// lastingJump is how many records in a row must go back before we follow them.
 	lastingJump = 3
+	// longestGap between two stamps of a capture or a log. More is a clock being set.
+	longestGap = 24 * time.Hour
 )
 
-// ordered drops records whose instant is damaged. One that lay far ahead would
+// ordered tells a step of the input's clock, which it announces with a Start, from a
+// record whose instant is damaged, which it drops. One that lay far ahead would
 // otherwise make all the rest look late.
 type ordered struct {
 	source.Reader
@@ -24,10 +28,9 @@ type ordered struct {
 	last    source.Raw
 	start   source.Start
 	startAt source.Raw
-	behind  int
 
 	queue []item
-	place string // of the record last returned, if it came from the queue
+	place string // of the record last returned
 }
 
 type item struct {
@@ -35,8 +38,6 @@ type item struct {
 	err    error
 	place  string
 }
-
-func inOrder(r source.Reader) source.Reader { return &ordered{Reader: r} }
 
 func (o *ordered) Place() string {
 	if o.place != "" {
@@ -55,43 +56,89 @@ func (o *ordered) pull() (source.Record, error) {
 	return it.record, it.err
 }
 
+// returns reports whether one of the next n records passes.
+func (o *ordered) returns(n int, passes func(source.Raw) bool) bool {
+	if o.start.Stamper == source.ByModem { // its stamps come with a checksum
+		return false
+	}
+	o.place = o.Place()
+	for i := range n {
+		if i == len(o.queue) {
+			next, err := o.Reader.Next()
+			o.queue = append(o.queue, item{next, err, o.Reader.Place()})
+		}
+		next := o.queue[i]
+		if _, restart := next.record.Payload.(source.Start); restart || next.err != nil {
+			return false
+		}
+		if passes(next.record.At) {
+			return true
+		}
+	}
+	return false
+}
+
 func (o *ordered) Next() (source.Record, error) {
 	r, err := o.pull()
 	if err != nil {
 		return r, err
 	}
 	if start, ok := r.Payload.(source.Start); !o.started || ok && !start.Continued {
-		o.started = true
-		o.last = r.At
-		o.start = start
-		o.startAt = r.At
-		o.start.Continued = false
+		o.begin(r.At, start)
 	}
 	jump := r.At.Sub(o.last)
+	inStep := func(at source.Raw) bool { return at >= o.last.Add(-slack) }
 	switch {
-	case jump < -slack:
-		o.behind++
-		if o.behind < lastingJump {
-			return r, o.bad(fmt.Errorf("its arrival time lies %s before that of an earlier record", human.Duration(-jump)))
-		}
-		// The clock that stamped them was stepped, or two files were joined. Nothing
-		// that was learned carries over.
-		o.queue = append(o.queue, item{r, nil, o.Place()})
-		o.start.System = o.start.System.Add(r.At.Sub(o.startAt))
-		o.startAt = r.At
-		o.last = r.At
-		r = source.Record{At: r.At, Payload: o.start}
-	case jump > 2*slack && len(o.queue) == 0: // believed only if the next record bears it out
-		o.place = o.Place()
-		next, err := o.Reader.Next()
-		o.queue = append(o.queue, item{next, err, o.Reader.Place()})
-		_, restart := next.Payload.(source.Start)
-		if at := next.At; err == nil && !restart && at >= o.last.Add(-slack) && at < r.At.Add(-slack) {
-			return r, o.bad(errors.New("its arrival time lies " + human.Duration(jump) + " ahead of the records around it"))
-		}
+	case jump < -slack && o.returns(lastingJump-1, inStep):
+		return r, o.bad(fmt.Errorf("its arrival time lies %s before that of an earlier record", human.Duration(-jump)))
+	case jump > 2*slack && o.returns(1, func(at source.Raw) bool { return inStep(at) && at < r.At.Add(-slack) }):
+		return r, o.bad(errors.New("its arrival time lies " + human.Duration(jump) + " ahead of the records around it"))
+	case jump < -slack, jump > longestGap && o.start.Stamper != source.ByRawClock:
+		// The clock was stepped, or two files were joined.
+		o.queue = slices.Insert(o.queue, 0, item{r, nil, o.Place()})
+		start := o.start
+		start.System = start.System.Add(r.At.Sub(o.startAt))
+		start.Step = jump
+		o.begin(r.At, start)
+		return source.Record{At: r.At, Payload: o.start}, nil
 	}
-	o.last, o.behind = max(o.last, r.At), 0
+	o.last = max(o.last, r.At)
 	return r, nil
 }
 
+func (o *ordered) begin(at source.Raw, start source.Start) {
+	o.started = true
+	o.last, o.startAt = at, at
+	o.start = start
+	o.start.Continued = false
+}
+
 func (o *ordered) bad(err error) error { return &source.BadInput{Place: o.Place(), Err: err} }
+
+// unstepped takes the steps out of the instants of a capture or a log, so that they pass as a raw clock's would.
+type unstepped struct {
+	source.Reader
+	shift time.Duration
+	last  source.Raw
+}
+
+func (u *unstepped) Next() (source.Record, error) {
+	r, err := u.Reader.Next()
+	if err != nil {
+		return r, err
+	}
+	switch p := r.Payload.(type) {
+	case source.Start:
+		if p.Step != 0 && p.Stamper != source.ByRawClock {
+			u.shift = max(u.shift-p.Step, u.last.Sub(r.At))
+		}
+	case source.AT:
+		p.Sent.Value = p.Sent.Value.Add(u.shift)
+		r.Payload = p
+	}
+	r.At = r.At.Add(u.shift)
+	u.last = max(u.last, r.At)
+	return r, nil
+}
+
+func inOrder(r source.Reader) source.Reader { return &unstepped{Reader: &ordered{Reader: r}} }

@@ -72,8 +72,11 @@ type Summary struct {
 	Timed    bool           `json:"timing_judged"`
 }
 
-// maxSilence is how much of a silence is played. Holdover is long over by then.
-const maxSilence = 31 * 24 * time.Hour
+// So much of a silence is played: holdover is long over by then, and nothing happens after it.
+const (
+	maxSilence  = 31 * 24 * time.Hour
+	maxUnsynced = 100_000 // ticks
+)
 
 type player struct {
 	Options
@@ -119,7 +122,11 @@ func Run(r source.Reader, o Options) (Summary, error) {
 }
 
 func (p *player) restart(at source.Raw, start source.Start) {
+	before := p.pipe
 	p.pipe = pipeline.New(p.Pipeline)
+	if before != nil && start.Step != 0 && start.Stamper != source.ByRawClock {
+		p.pipe.Succeed(before)
+	}
 	p.kernel = clock.NewSimulated(at, start.System)
 	p.discipline = clock.Discipline{StepThreshold: p.StepThreshold}
 	p.message.Start = start
@@ -177,12 +184,13 @@ func (p *player) count() {
 // advance runs the clock up to, and not including, a record that arrives at until.
 func (p *player) advance(until source.Raw) {
 	began := p.now
+	unsynced := 0
 	for min(p.nextSteer, p.nextTick) <= until {
 		p.now = min(p.nextSteer, p.nextTick)
-		if p.now.Sub(began) > maxSilence {
+		if p.now.Sub(began) > maxSilence || unsynced == maxUnsynced {
 			p.nextSteer, p.nextTick = until, until.Add(p.Every)
-			began = until
-			p.Duration += until.Sub(p.now) + maxSilence
+			p.Duration += until.Sub(began)
+			began, unsynced = until, 0
 			continue
 		}
 		changed, due := p.look(), p.now == p.nextTick
@@ -191,6 +199,9 @@ func (p *player) advance(until source.Raw) {
 		}
 		if due {
 			p.nextTick = p.now.Add(p.Every)
+		}
+		if due && p.State == clock.Unsynced {
+			unsynced++
 		}
 		p.report(changed, due)
 	}

@@ -190,7 +190,7 @@ func TestRecordsOutOfOrder(t *testing.T) {
 func TestJoinedFilesStartAfresh(t *testing.T) {
 	w, s := play(t, time.Second, list(reports(100, 130), reports(0, 30)))
 	w.wantStates(clock.Synced, clock.Unsynced, clock.Synced)
-	if s.Bad != lastingJump-1 || s.Records != 58 {
+	if s.Bad != 0 || s.Records != 60 {
 		t.Errorf("summary %+v", s)
 	}
 }
@@ -333,5 +333,27 @@ func BenchmarkReplay(b *testing.B) {
 			}
 			b.ReportMetric(float64(peak-before)/1024, "live-KiB")
 		})
+	}
+}
+
+func TestAStepOfTheInputsClockIsNotPlayed(t *testing.T) {
+	warning := source.Record{Payload: source.CBS{0x30, 0x00, 0x11, 0x01, 0x03, 0x80}}
+	for _, step := range []time.Duration{13007 * day, 2 * day, -time.Minute, -400 * day} {
+		before, after := append(reports(0, 10), warning), append([]source.Record{warning}, reports(10, 20)...)
+		before[10].At, after[0].At = raw(9500*time.Millisecond), raw(9500*time.Millisecond)
+		for i := range after {
+			after[i].At = after[i].At.Add(step)
+		}
+		w, s := play(t, time.Second, list(start(0, source.Start{Stamper: source.ByHost}), before, after))
+		if s.Bad != 0 || s.Records != 22 || s.Warnings != 1 || len(w.due) > 20 || s.Duration > 20*time.Second {
+			t.Errorf("by %v: %d ticks, summary %+v", step, len(w.due), s)
+		}
+	}
+}
+
+func TestASilenceWithoutTimeIsCutShort(t *testing.T) {
+	w, _ := play(t, time.Second, list([]source.Record{{Payload: source.Link{}}, {At: raw(20 * day), Payload: source.Link{}}}))
+	if len(w.due) != maxUnsynced {
+		t.Errorf("%d ticks", len(w.due))
 	}
 }

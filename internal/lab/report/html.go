@@ -47,13 +47,17 @@ func (p *page) Finish(r *Result) error {
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>%s: %s</title>`, r.Headline(), r.Input)
 	fmt.Fprintf(p.out, "<style>%s</style>\n", style)
-	grade := map[bool]string{true: "fault", false: "note"}
-	p.printf(`<h1 class="%s">%s</h1><table>`, grade[r.Faults > 0], r.Headline())
+	grade := map[bool]string{true: "fault", false: "note"}[r.Faults > 0]
+	p.printf(`<h1 class="%s">%s</h1><table>`, grade, r.Answer())
+	for _, n := range r.Networks {
+		p.printf(`<tr><th>%s<td>%s`, n.Title(), n.Answer())
+	}
+	p.printf(`</table><h2>%s</h2><table>`, r.Headline())
 	for _, f := range r.Findings {
-		p.printf(`<tr><th class="%[1]s">%[1]s<td class="name">%s<td>%s`, grade[f.Fault], f.Cell, f.Text)
+		p.printf(`<tr><th class="%[1]s">%[1]s<td class="name">%s<td>%s`, f.Grade(), f.Subject(), f.Text)
 	}
 	p.printf(`</table><p>%s</p><table>`, r.Caveat)
-	for _, fact := range facts(r) {
+	for _, fact := range facts(r, false) {
 		p.printf(`<tr><th>%s<td>%s`, fact.Name, fact.Value)
 	}
 	p.printf(`</table>`)
@@ -67,7 +71,7 @@ func (p *page) Finish(r *Result) error {
 			p.printf(`<p>These are the first %s.</p>`, len(p.warnings))
 		}
 	}
-	if r.Timed {
+	if r.Timed && r.Times > 0 {
 		p.overTime()
 		p.printf(`<div class="pair">`)
 		p.histogram()
@@ -114,7 +118,7 @@ func (p *page) overTime() {
 	}
 	ppm := func(v float64) string { return fmt.Sprintf("%.6g ppm", math.Round(v*1e6)/1e6) }
 	if c := p.timeChart(func(b bucket) span { return b.frequency }, false, ppm); c != nil {
-		p.figure("Frequency", "How fast the input's clock runs against the network, once that is known to 1 ppm.", c)
+		p.figure("Frequency", "How fast the input's clock runs against the network, once that is known to 25 ppm.", c)
 	}
 }
 

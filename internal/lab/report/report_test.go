@@ -117,7 +117,7 @@ func TestAWeeksPageIsSmallAndItsTextStaysText(t *testing.T) {
 		t.Fatal(err)
 	}
 	html := out.String()
-	for _, want := range []string{"No fault found</h1>", "&lt;script&gt;", "&lt;b&gt;", "Error bound", "Frequency", "Delay", "TDEV", `class="cell"`} {
+	for _, want := range []string{"No fault found</h2>", "&lt;script&gt;", "&lt;b&gt;", "Error bound", "Frequency", "Delay", "TDEV", `class="cell"`} {
 		if !strings.Contains(html, want) {
 			t.Errorf("no %s", want)
 		}

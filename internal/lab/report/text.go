@@ -12,8 +12,11 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// firstMessages is how many time messages are listed, unless all are asked for.
-const firstMessages = 10
+// So many time messages and cells are listed, unless all are asked for.
+const (
+	firstMessages = 10
+	firstCells    = 8
+)
 
 // Text writes for a person.
 type Text struct {
@@ -35,7 +38,10 @@ func (t *Text) line(at source.Raw, what, format string, args ...any) {
 
 // Message implements playback.Observer.
 func (t *Text) Message(m *playback.Message) {
-	t.startAt, t.untimed = m.StartAt, m.Start.Untimed
+	t.untimed = m.Start.Untimed
+	if m.Start.Step == 0 || m.Start.Stamper == source.ByRawClock {
+		t.startAt = m.StartAt
+	}
 	if hasTime(m) {
 		t.times++
 		if t.All || t.times <= firstMessages {
@@ -82,7 +88,7 @@ func (t *Text) Tick(k *playback.Tick) {
 }
 
 // facts sums up a result as labelled lines.
-func facts(r *Result) (o tree.Object) {
+func facts(r *Result, allCells bool) (o tree.Object) {
 	read := human.Count(r.Records, "record")
 	if r.Timed {
 		read += " over " + human.Duration(r.Duration)
@@ -111,12 +117,20 @@ func facts(r *Result) (o tree.Object) {
 	if r.Timed {
 		o.Add("Clock at the end", fmt.Sprintf("%s, after %s", r.State, human.Count(r.Steps, "step")))
 	}
+	listed := 0
 	for _, c := range r.Cells {
+		if !allCells && (listed == firstCells || c.Times == 0 && len(r.Cells) > firstCells) {
+			continue
+		}
 		text := c.Name + ": " + human.Count(c.Times, "time message")
 		if c.Offset != nil {
 			text += ", at first " + human.Either(*c.Offset, "ahead of", "behind") + " the input's clock"
 		}
 		o.Add("Cell", text)
+		listed++
+	}
+	if listed < len(r.Cells) {
+		o.Add("Cells", fmt.Sprintf("%d in all, which --all or --json lists", len(r.Cells)))
 	}
 	return o
 }
@@ -124,17 +138,24 @@ func facts(r *Result) (o tree.Object) {
 // Finish implements Writer.
 func (t *Text) Finish(r *Result) error {
 	fmt.Fprintln(t.Out)
-	facts(r).Print(t.Out, "")
+	facts(r, t.All).Print(t.Out, "")
+	fmt.Fprintf(t.Out, "\n%s.\n", r.Answer())
+	var networks tree.Object
+	for _, n := range r.Networks {
+		networks.Add(n.Title(), n.Answer())
+	}
+	networks.Print(t.Out, "  ")
 	fmt.Fprintf(t.Out, "\n%s.\n", r.Headline())
 	for _, f := range r.Findings {
-		grade, cell := "note ", ""
+		grade, subject := "note ", f.Subject()
 		if f.Fault {
 			grade = "FAULT"
 		}
-		if f.Cell != "" && len(r.Cells) > 1 {
-			cell = "Cell " + f.Cell + ": "
+		text := f.Text
+		if subject != "" && len(r.Cells) > 1 {
+			text = subject + ": " + text
 		}
-		fmt.Fprintf(t.Out, "  %s  %s\n", grade, human.Escape(cell+f.Text))
+		fmt.Fprintf(t.Out, "  %s  %s\n", grade, human.Escape(text))
 	}
 	_, err := fmt.Fprintf(t.Out, "\n%s\n", r.Caveat)
 	return err

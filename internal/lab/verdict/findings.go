@@ -9,45 +9,13 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/text/human"
-	"github.com/sib9timed/sib9timed/source"
 )
 
-// Finding is one thing that is wrong, or worth knowing. Its JSON form is public.
-type Finding struct {
-	Code  string `json:"code"`
-	Fault bool   `json:"fault"`
-	Cell  string `json:"cell,omitempty"`
-	Count int    `json:"count,omitempty"`
-	Text  string `json:"text"`
-}
-
-// Cell sums up one cell. Its JSON form is public.
-type Cell struct {
-	Name   string         `json:"cell"`
-	Kind   source.Kind    `json:"kind,omitempty"`
-	Times  int            `json:"times"`
-	Offset *time.Duration `json:"offset_ns,omitempty"` // at first, from the input's clock
-}
-
-// Verdict is the answer. Its JSON form is public.
-type Verdict struct {
-	Faults   int       `json:"faults"`
-	Cells    []Cell    `json:"cells"`
-	Findings []Finding `json:"findings"`
-	// Caveat says what this input cannot prove.
-	Caveat string `json:"caveat"`
-}
-
-// Headline gives the verdict in one line.
-func (v Verdict) Headline() string {
-	if v.Faults == 0 {
-		return "No fault found"
-	}
-	return human.Count(v.Faults, "fault") + " found"
-}
-
-// grossOffset is a fault even if no limit is given.
-const grossOffset = 5 * time.Second
+const (
+	// grossOffset is a fault even if no limit is given.
+	grossOffset = 5 * time.Second
+	taiMinusGPS = 19 * time.Second
+)
 
 func (c *cell) name() string {
 	name := cmp.Or(c.cell, c.source, "unnamed")
@@ -60,145 +28,134 @@ func (c *cell) name() string {
 	return name
 }
 
-// doubt says why the input's clock cannot be compared with UTC, if it cannot.
-func (j *Judge) doubt() string {
+// report collects one cell's findings.
+type report struct {
+	*Judge
+	cell *cell
+	list []Finding
+}
+
+func (r *report) add(code string, fault bool, t tally, format string, args ...any) {
+	if t.n > 0 {
+		r.list = append(r.list, Finding{Code: code, Fault: fault, Cell: r.cell.name(), Count: t.n, Text: fmt.Sprintf(format, args...)})
+	}
+}
+
+// addSlip adds a fault with the usual slip that explains its size, if there is one.
+func (r *report) addSlip(code string, t tally, format string, args ...any) {
+	if t.n > 0 {
+		slip := r.cell.slip(t.size)
+		r.add(code, true, t, format+"%s", append(args, slip)...)
+		r.list[len(r.list)-1].cause = slip
+	}
+}
+
+func messages(t tally) string { return human.Count(t.n, "message") }
+
+func either(d time.Duration) string { return human.Either(d, "ahead of", "behind") }
+
+func (j *Judge) when(t tally) string {
+	if j.start.Untimed {
+		return ""
+	}
+	return " at " + human.Duration(t.at.Sub(j.startAt))
+}
+
+func (j *Judge) findings(c *cell) []Finding {
+	r := report{Judge: j, cell: c}
+	r.add("implausible-date", true, c.implausible, "The date is %s in %s.", c.implausible.text, messages(c.implausible))
+	r.add("frozen", true, c.frozen, "The time is frozen at %s UTC: %s repeat it.", c.frozen.text, messages(c.frozen))
+	unless := ", unless it was the input's clock that jumped"
+	if c.sureJump {
+		unless = ", also against its own frame numbers"
+	}
+	r.addSlip("jump", c.jumps, "The time jumps %s%s (%s in all)%s.",
+		human.Either(c.jumps.size, "forward", "back"), j.when(c.jumps), human.Count(c.jumps.n, "jump"), unless)
+	r.add("wrong-messages", true, c.wrong, "%s stood apart from the rest; the first%s is %s them.", messages(c.wrong), j.when(c.wrong), either(c.wrong.size))
+	r.addSlip("cells-disagree", c.disagrees, "Its time is %s that of %s.", either(c.disagrees.size), c.disagrees.text)
+	r.add("cells-or-clock", false, c.apart, "Its time seems %s that of %s, but the modem may have set its clock between the two.",
+		either(c.apart.size), c.apart.text)
+	r.add("leap-seconds", true, c.leapCount, "%s", c.leapCount.text)
+	r.add("leap-seconds", false, c.newerLeap, "%s", c.newerLeap.text)
+	r.addSlip("reference-time", c.reference, "timeInfoUTC is %s the reference time beside it in %s.", either(c.reference.size), messages(c.reference))
+	r.add("reserved-dst", true, c.reservedDST, "dayLightSavingTime has the reserved value 11 in %s.", messages(c.reservedDST))
+	r.offset()
+	r.add("gaps", j.MaxGap != 0, c.gaps, "%s without time; the longest%s lasts %s.", human.Count(c.gaps.n, "gap"), j.when(c.gaps), human.Duration(c.gaps.size))
+	r.add("stale-copies", false, c.stale, "Stale copies, logged again from the modem's memory: %s. They are not samples.", messages(c.stale))
+	r.add("late-messages", false, c.late, "%s came late, the first%s by %s. A busy logger does that too.",
+		messages(c.late), j.when(c.late), human.Duration(-c.late.size))
+	r.add("modem-clock-unset", false, c.neverSet, "%s came from a modem's clock that no network had set.", messages(c.neverSet))
+	return r.list
+}
+
+// offset judges a cell against the input's clock.
+func (r *report) offset() {
+	c, once := r.cell, tally{n: 1}
+	first := c.first.Value
+	if !c.first.Present {
+		return
+	}
+	if first.Abs() <= max(grossOffset, r.MaxOffset) {
+		if r.MaxOffset != 0 && c.worst.Abs() > r.MaxOffset {
+			r.add("offset", true, once, "Its time is up to %s the input's clock, over the limit of %v.", either(c.worst), r.MaxOffset)
+		}
+		return
+	}
+	near := func(d time.Duration) bool { return d != 0 && (first-d).Abs() <= grossOffset/2 }
+	// A limit that was asked for cannot be shown to hold, so with one these are faults still.
+	clock := func(why string) {
+		r.add("input-clock", r.MaxOffset != 0, once, "Its time is %s the input's clock. %s", either(first), why)
+	}
+	fault := func(code, why string) {
+		r.add(code, true, once, "Its time is %s the input's clock. %s", either(first), why)
+	}
 	switch {
-	case j.start.Untimed:
-		return "it has no arrival times"
-	case j.start.Doubt == "" && j.start.System.Time().Year() < 2010:
-		return "its clock was not set"
+	case near(-c.leap):
+		clock("That is GPS minus UTC: the input seems to be stamped with GPS time, as by a modem.")
+	case near(-c.leap - taiMinusGPS):
+		clock("That is TAI minus UTC: the input seems to be stamped with TAI, as by a PTP clock.")
+	case near(-c.zone):
+		clock("That is its zone's offset: the input seems to be stamped with local time.")
+	case r.borneOut(c):
+		clock("Another network has the same time, so it is the input's clock that is wrong.")
+	case near(c.leap):
+		fault("gps-as-utc", "That is GPS minus UTC: it looks like GPS time sent as UTC.")
+	case near(c.zone):
+		fault("local-as-utc", "That is its zone's offset: it looks like local time sent as UTC.")
+	case c.zone == 0 && isZone(first, grossOffset/2):
+		fault("local-as-utc", "That is a zone's offset: it looks like local time sent as UTC, unless the input is stamped with local time.")
+	default:
+		fault("offset", "One of the two is wrong.")
 	}
-	return j.start.Doubt
 }
 
-// Verdict ends the playback's observation and gives the answer.
-func (j *Judge) Verdict() Verdict {
-	v := Verdict{Cells: []Cell{}, Findings: []Finding{}}
-	for _, c := range j.cells {
-		c.endRepeats()
-		c.endCandidate()
-		if c.level.n > 0 {
-			j.settle(c)
-		}
-		if c == j.timed && c.heard > c.lastTime {
-			j.checkGap(c, c.heard)
-		}
-	}
-	for _, c := range j.cells {
-		summary := Cell{Name: c.name(), Kind: c.kind, Times: c.times}
-		if j.doubt() == "" {
-			summary.Offset = c.first.Pointer()
-		}
-		v.Cells = append(v.Cells, summary)
-		v.Findings = append(v.Findings, j.findings(c)...)
-	}
-	if !slices.ContainsFunc(j.cells, func(c *cell) bool { return !c.other }) {
-		v.Findings = append(v.Findings, Finding{Code: "no-sib9", Fault: true, Text: "The input holds no SIB9 and no SIB16."})
-	}
-	v.Findings = append(v.Findings, j.alignment()...)
-	if j.overflow {
-		v.Findings = append(v.Findings, Finding{Code: "too-many-cells", Fault: true, Text: fmt.Sprintf("Only the first %d cells were judged.", maxCells)})
-	}
-	if j.MaxOffset != 0 && j.doubt() != "" || j.MaxGap != 0 && j.start.Untimed {
-		v.Findings = append(v.Findings, Finding{Code: "not-judged", Fault: true, Text: "A limit was given, but this input cannot be held to it: " + j.doubt() + "."})
-	}
-	for _, f := range v.Findings {
-		if f.Fault {
-			v.Faults++
-		}
-	}
-	v.Caveat = j.caveat()
-	return v
+// borneOut reports whether a cell of another network is as far from the input's clock.
+func (j *Judge) borneOut(c *cell) bool {
+	return c.network != "" && slices.ContainsFunc(j.compared, func(o *cell) bool {
+		return o.network != "" && o.network != c.network && (o.first.Value-c.first.Value).Abs() <= grossOffset/2
+	})
 }
 
-func (j *Judge) alignment() []Finding {
-	all := j.aligned + j.unaligned
+func isZone(d, slack time.Duration) bool {
+	zone := d.Round(30 * time.Minute)
+	return zone != 0 && (d-zone).Abs() <= slack && zone.Abs() <= 14*time.Hour
+}
+
+// slip names the usual mistake that puts a time so far ahead of another.
+func (c *cell) slip(ahead time.Duration) string {
+	const slack = time.Second / 2
 	switch {
-	case j.unaligned > 0:
-		return []Finding{{Code: "frames-unaligned", Count: j.unaligned, Text: fmt.Sprintf(
-			"The frame numbers do not count GPS time at %d of %s.", j.unaligned, human.Count(all, "time message"))}}
-	case j.aligned > 0:
-		return []Finding{{Code: "frames-aligned", Count: all, Text: fmt.Sprintf("The frame numbers look like GPS time at each of %s. "+
-			`If the operator confirms that, frames = "gps" gives milliseconds; NITZ cannot prove it.`, human.Count(all, "time message"))}}
-	}
-	return nil
-}
-
-func (j *Judge) caveat() string {
-	switch {
-	case j.start.Untimed:
-		return "Timing was not judged: the input has no arrival times. The fields were decoded and checked."
-	case j.doubt() != "":
-		return "The input shows whether the time is steady, but not whether it is right: " + j.doubt() + "."
-	}
-	return "Offsets are against the clock of the machine that made the input. They prove the cell right or wrong " +
-		"only as far as that clock was right, and they include the logger's delay."
-}
-
-func (j *Judge) findings(c *cell) (list []Finding) {
-	add := func(code string, fault bool, t tally, format string, args ...any) {
-		if t.n > 0 {
-			list = append(list, Finding{code, fault, c.name(), t.n, fmt.Sprintf(format, args...)})
-		}
-	}
-	messages := func(t tally) string { return human.Count(t.n, "message") }
-	when := func(t tally) string {
-		if j.start.Untimed {
-			return ""
-		}
-		return " at " + human.Duration(t.at.Sub(j.startAt))
-	}
-	either := func(d time.Duration) string { return human.Either(d, "ahead of", "behind") }
-	if c.times == 0 {
-		why := "SIB1 schedules it, but the input holds none"
-		if c.unscheduled {
-			why = "SIB1 does not schedule it for broadcast"
-		}
-		add("no-sib9", true, tally{n: c.sib1s}, "No SIB9 or SIB16: %s.", why)
-	}
-	add("implausible-date", true, c.implausible, "The date is %s in %s.", c.implausible.text, messages(c.implausible))
-	add("frozen", true, c.frozen, "The time is frozen at %s UTC: %s repeat it.", c.frozen.text, messages(c.frozen))
-	add("jump", true, c.jumps, "The time jumps %s%s (%s in all), unless it was the input's clock that jumped.%s",
-		human.Either(c.jumps.size, "forward", "back"), when(c.jumps), human.Count(c.jumps.n, "jump"), c.hint(c.jumps.size))
-	add("wrong-messages", true, c.wrong, "%s stood apart from the rest; the first%s is %s them.", messages(c.wrong), when(c.wrong), either(c.wrong.size))
-	add("cells-disagree", true, c.disagrees, "Its time is %s that of %s.%s", either(c.disagrees.size), c.disagrees.text, c.hint(c.disagrees.size))
-	add("leap-seconds", true, c.leapCount, "%s", c.leapCount.text)
-	add("reference-time", true, c.reference, "timeInfoUTC is %s the reference time beside it in %s.%s",
-		either(c.reference.size), messages(c.reference), c.hint(c.reference.size))
-	add("reserved-dst", true, c.reservedDST, "dayLightSavingTime has the reserved value 11 in %s.", messages(c.reservedDST))
-	if first, once := c.first.Value, (tally{n: 1}); c.first.Present && j.doubt() == "" {
-		if first.Abs() > max(grossOffset, j.MaxOffset) {
-			add(cmp.Or(c.mistake(first, grossOffset/2), "offset"), true, once,
-				"Its time is %s the input's clock, so one of the two is wrong.%s", either(first), hints[c.mistake(first, grossOffset/2)])
-		} else if j.MaxOffset != 0 && c.worst.Abs() > j.MaxOffset {
-			add("offset", true, once, "Its time is up to %s the input's clock, over the limit of %v.", either(c.worst), j.MaxOffset)
-		}
-	}
-	add("gaps", j.MaxGap != 0, c.gaps, "%s without time; the longest%s lasts %s.", human.Count(c.gaps.n, "gap"), when(c.gaps), human.Duration(c.gaps.size))
-	add("stale-copies", false, c.stale, "Stale copies, logged again from the modem's memory: %s. They are not samples.", messages(c.stale))
-	add("late-messages", false, c.late, "%s came late, the first%s by %s. A busy logger does that too.",
-		messages(c.late), when(c.late), human.Duration(-c.late.size))
-	return list
-}
-
-var hints = map[string]string{
-	"gps-as-utc":   " That is GPS minus UTC: it looks like GPS time sent as UTC.",
-	"local-as-utc": " That is a zone's offset: it looks like local time sent as UTC.",
-}
-
-// mistake names the usual slip that gives an error of this size.
-func (c *cell) mistake(d, slack time.Duration) string {
-	zone := d.Round(15 * time.Minute)
-	switch {
-	case c.leap != 0 && (d.Abs()-c.leap).Abs() <= slack:
-		return "gps-as-utc"
-	case zone != 0 && (d-zone).Abs() <= slack && (zone == c.zone || zone.Abs() <= 14*time.Hour && zone%(30*time.Minute) == 0):
-		return "local-as-utc"
+	case c.leap != 0 && (ahead-c.leap).Abs() <= slack:
+		return " That is GPS minus UTC: it looks like GPS time sent as UTC."
+	case c.leap != 0 && (ahead+c.leap).Abs() <= slack:
+		return " That is GPS minus UTC: the other of the two may be GPS time."
+	case c.zone != 0 && (ahead+c.zone).Abs() <= slack:
+		return " That is its zone's offset: the other of the two may be local time."
+	case c.zone != 0 && (ahead-c.zone).Abs() <= slack, isZone(ahead, slack):
+		return " That is a zone's offset: it looks like local time sent as UTC."
 	}
 	return ""
 }
-
-func (c *cell) hint(d time.Duration) string { return hints[c.mistake(d, time.Second/2)] }
 
 func leapText(sent, want int, utc convert.UTC, leaps *convert.LeapTable) string {
 	text := fmt.Sprintf("leapSeconds is %d, but the leap second table says %d for %s, so either its UTC or its GPS time is %s wrong.",

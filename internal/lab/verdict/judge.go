@@ -8,10 +8,11 @@ import (
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/lab/playback"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
-const maxCells = 256
+const maxCells = 4096
 
 // Limits turn observations into faults. Zero means none was given.
 type Limits struct{ MaxOffset, MaxGap time.Duration }
@@ -22,12 +23,16 @@ type Judge struct {
 	Leaps *convert.LeapTable
 
 	cells    []*cell
-	current  *cell
-	previous *cell // the last other one that sent a time
-	timed    *cell // the last that sent a time
+	byKey    map[key]*cell
+	running  []*cell // that have sent a time since the last Start
+	compared []*cell // with the input's clock, since its last step
+	previous *cell   // the last other one that sent a time
+	timed    *cell   // the last that sent a time
 	overflow bool
 	start    source.Start
 	startAt  source.Raw
+
+	steps tally // of the input's clock, with the largest
 
 	aligned, unaligned int // times that fit frames on GPS time, and that do not
 }
@@ -54,12 +59,24 @@ func (t *tally) add(at source.Raw, size time.Duration, text string) {
 	}
 }
 
+// addLargest keeps the largest in place of the first.
+func (t *tally) addLargest(at source.Raw, size time.Duration) {
+	t.n++
+	if size.Abs() > t.size.Abs() {
+		t.at, t.size = at, size
+	}
+}
+
 type cell struct {
 	key
 	identity         string
+	network          string
 	kind             source.Kind
+	running          bool
 	times, sib1s     int
-	unscheduled      bool
+	schedule         *rrc.Schedule
+	listened         time.Duration // from SIB1 to SIB1, without a break
+	allowance        time.Duration // the least of any message
 	zone             time.Duration
 	leap             time.Duration // GPS−UTC by the table
 	heard, lastTime  source.Raw
@@ -73,41 +90,68 @@ type cell struct {
 
 	frozen, stale, jumps, wrong, late, gaps, disagrees tally
 	leapCount, reference, reservedDST, implausible     tally
+	newerLeap, neverSet, apart                         tally
+	sureJump                                           bool // its frame numbers show it
 }
 
 // Tick implements playback.Observer.
 func (j *Judge) Tick(*playback.Tick) {}
 
 func (j *Judge) find(k key) *cell {
-	if j.current != nil && j.current.key == k {
-		return j.current
+	// What came before a source named its first cell belongs to that cell.
+	unnamed := key{k.source, "", k.other}
+	if c := j.byKey[unnamed]; c != nil && j.byKey[k] == nil {
+		delete(j.byKey, unnamed)
+		c.key, j.byKey[k] = k, c
 	}
-	for _, c := range j.cells {
-		// What came before a source named its first cell belongs to that cell.
-		if c.key == k || c.key == (key{k.source, "", k.other}) {
-			c.key = k
-			return c
-		}
+	if c := j.byKey[k]; c != nil {
+		return c
 	}
-	j.overflow = j.overflow || len(j.cells) == maxCells
-	if j.overflow {
+	if len(j.cells) == maxCells {
+		j.overflow = true
 		return nil
 	}
-	j.cells = append(j.cells, &cell{key: k})
-	return j.cells[len(j.cells)-1]
+	if j.byKey == nil {
+		j.byKey = map[key]*cell{}
+	}
+	j.byKey[k] = &cell{key: k}
+	j.cells = append(j.cells, j.byKey[k])
+	return j.byKey[k]
+}
+
+// restart ends all comparisons, since the input's clock starts afresh.
+func (j *Judge) restart(at source.Raw, start source.Start) {
+	j.previous, j.timed = nil, nil
+	for _, c := range j.running {
+		c.endRepeats()
+		j.endCandidate(c)
+		c.level, c.running = level{}, false
+	}
+	j.running = nil
+	if start.Step == 0 {
+		j.startAt = at
+		return
+	}
+	j.stepped(at, start.Step)
+}
+
+// stepped notes a step of the input's clock. It was presumably wrong before, so offsets count from here.
+func (j *Judge) stepped(at source.Raw, by time.Duration) {
+	j.steps.addLargest(at, by)
+	for _, c := range j.compared {
+		c.first.Present, c.worst = false, 0
+	}
+	j.compared = nil
 }
 
 // Message implements playback.Observer.
 func (j *Judge) Message(m *playback.Message) {
 	if start, ok := m.Payload.(source.Start); ok && !start.Continued {
-		j.previous, j.timed = nil, nil
-		for _, c := range j.cells {
-			c.endRepeats()
-			c.endCandidate()
-			c.level = level{}
-		}
+		j.restart(m.At, start)
+	} else if m.Start.Step == 0 {
+		j.startAt = m.StartAt
 	}
-	j.start, j.startAt = m.Start, m.StartAt
+	j.start = m.Start
 	if m.Aligned.Value {
 		j.aligned++
 	} else if m.Aligned.Present {
@@ -117,27 +161,46 @@ func (j *Judge) Message(m *playback.Message) {
 		return
 	}
 	c := j.find(key{m.Source, m.Meaning.Cell, m.Kind == source.KindNITZ || m.Kind == source.KindNTP})
-	j.current = c
 	if c == nil {
 		return
 	}
-	c.heard = m.At
 	if m.SIB1 != nil {
+		if gap := m.At.Sub(c.heard); c.sib1s > 0 && gap > 0 && gap < longestPeriod {
+			c.listened += gap
+		}
 		c.sib1s++
+		c.heard = m.At
 		c.identity = m.SIB1.Name
-		c.unscheduled = m.SIB1.Schedule == nil
+		c.schedule = m.SIB1.Schedule
 		return
 	}
+	c.heard = m.At
 	c.times++
 	c.kind = m.Kind
+	if !c.running {
+		c.running, j.running = true, append(j.running, c)
+	}
+	if m.Refusal == interpret.NeverSet {
+		c.neverSet.add(m.At, 0, "")
+		return
+	}
 	if m.Time.Present {
 		j.checkFields(c, m)
 	}
-	if m.Refusal == interpret.StoredCopy {
+	switch {
+	case m.Refusal == interpret.StoredCopy:
 		c.stale.add(m.At, 0, "")
-	} else if m.Refusal != interpret.Unproven && (!m.Time.Present || !j.repeated(c, m)) && m.Sample.Present {
+	case m.Refusal == interpret.Unproven:
+	case m.Time.Present && j.repeated(c, m):
+	case m.Sample.Present:
 		j.checkTiming(c, m)
 	}
+}
+
+// mayBeStored reports whether a message is from a modem's log, and lacks the frame number that would tell.
+func mayBeStored(m *playback.Message) bool {
+	p, ok := m.Payload.(source.RRC)
+	return ok && (p.Unnumbered || m.Start.Stamper == source.ByModem && !p.SFN.Present)
 }
 
 func (j *Judge) checkFields(c *cell, m *playback.Message) {
@@ -153,8 +216,11 @@ func (j *Judge) checkFields(c *cell, m *playback.Message) {
 		return
 	}
 	if t.LeapSeconds.Present && t.LeapSeconds.Value != leap {
-		text := leapText(t.LeapSeconds.Value, leap, t.UTC, j.Leaps)
-		c.leapCount.add(m.At, 0, text)
+		wrong := &c.leapCount
+		if t.UTC > j.Leaps.Expires() && (t.LeapSeconds.Value == leap+1 || t.LeapSeconds.Value == leap-1) {
+			wrong = &c.newerLeap
+		}
+		wrong.add(m.At, 0, leapText(t.LeapSeconds.Value, leap, t.UTC, j.Leaps))
 		leap = t.LeapSeconds.Value
 	}
 	if gps, ok := m.Reference.Value.GPS(); ok && m.Reference.Present {
@@ -169,6 +235,8 @@ const (
 	repeatLife = 1300 * time.Millisecond
 	// Up to two late repeats are stale copies. More are a clock that stands still.
 	frozenRepeats = 3
+	// longestPeriod is the most that a cell leaves between two sendings of a SIB.
+	longestPeriod = 512 * rrc.Frame
 )
 
 // repeated follows runs of equal times, and reports whether m is in one.
@@ -176,7 +244,11 @@ func (j *Judge) repeated(c *cell, m *playback.Message) bool {
 	utc := m.Time.Value.UTC
 	if utc == c.named {
 		if j.start.Untimed && !c.other || m.At.Sub(c.namedAt) > repeatLife+j.start.Resolution {
-			c.repeats++
+			if mayBeStored(m) {
+				c.stale.add(m.At, 0, "")
+			} else {
+				c.repeats++
+			}
 			c.lastTime = m.At // reported as frozen or stale, not as a gap too
 		}
 		return true

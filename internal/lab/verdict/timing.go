@@ -1,9 +1,12 @@
 package verdict
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/lab/playback"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -17,6 +20,8 @@ const (
 	// longestQueue is how late a message may be through a stall of the logger.
 	longestQueue = time.Minute
 	leastGap     = 10 * time.Second
+	// modemSetting is how far a modem moves its clock when NITZ or another cell sets it.
+	modemSetting = 2 * time.Second
 )
 
 // level is a run of messages with one offset from the input's clock.
@@ -25,6 +30,10 @@ type level struct {
 	began, at source.Raw
 	recent    [settled]time.Duration // newest first
 	play      time.Duration          // in placing the newest
+	// phase is the cell's time minus the place in its cycle of frame numbers. No other clock has a part in it.
+	phase convert.Optional[time.Duration]
+	// unsure is set while all of them may be stored copies.
+	unsure bool
 }
 
 func (l *level) add(next level) {
@@ -37,6 +46,8 @@ func (l *level) add(next level) {
 	l.at = next.at
 	l.recent[0] = next.recent[0]
 	l.play = next.play
+	l.phase = next.phase
+	l.unsure = false
 }
 
 // offset is the median of the recent ones.
@@ -51,10 +62,47 @@ func (l *level) agrees(o *level) bool {
 	return l.n > 0 && (l.offset()-o.offset()).Abs() <= jitter+max(l.play, o.play)+l.at.Sub(o.at).Abs()/driftShare
 }
 
-func (j *Judge) checkTiming(c *cell, m *playback.Message) {
+// framesAgree reports whether the cell's time kept pace with its frames from one level
+// to the other. They cannot tell if the levels lie whole cycles apart.
+func framesAgree(a, b *level) (agree, known bool) {
+	slack := jitter + max(a.play, b.play)
+	known = a.phase.Present && b.phase.Present && rrc.Nearest(a.offset()-b.offset()).Abs() > slack
+	return rrc.Nearest(a.phase.Value-b.phase.Value).Abs() <= slack, known
+}
+
+// modemCouldStep reports whether a modem's setting its clock would explain the way from one level to the next.
+func (j *Judge) modemCouldStep(from, to *level, leap time.Duration) bool {
+	by := from.offset() - to.offset()
+	small := by.Abs() <= modemSetting || (by.Abs()-leap).Abs() <= modemSetting
+	return j.start.Stamper == source.ByModem && (small || by > 0 && by <= to.began.Sub(from.at))
+}
+
+// clockExplains reports whether it may be the input's clock that parts two levels of one cell.
+func (j *Judge) clockExplains(c *cell, from, to *level) bool {
+	if agree, known := framesAgree(from, to); known {
+		return agree
+	}
+	return j.modemCouldStep(from, to, c.leap)
+}
+
+func (j *Judge) levelOf(m *playback.Message) level {
 	s := m.Sample.Value
 	offset, _ := m.Offset()
-	here := level{1, m.At, m.At, [...]time.Duration{offset, offset, offset}, s.Early + s.Late + s.Width + j.start.Resolution}
+	l := level{
+		n: 1, began: m.At, at: m.At, recent: [...]time.Duration{offset, offset, offset},
+		play: s.Early + s.Late + s.Width + j.start.Resolution, unsure: mayBeStored(m),
+	}
+	if p, ok := m.Payload.(source.RRC); ok && p.SFN.Present {
+		l.phase = convert.Some(time.Duration(j.Leaps.TAI(s.UTC)) - rrc.Place(source.Frame{SFN: p.SFN.Value}))
+	}
+	return l
+}
+
+func (j *Judge) checkTiming(c *cell, m *playback.Message) {
+	s := m.Sample.Value
+	here := j.levelOf(m)
+	allowance := max(s.Early, s.Late+s.Width)
+	c.allowance = min(cmp.Or(c.allowance, allowance), allowance)
 	if j.timed == c {
 		j.checkGap(c, m.At)
 	} else if !c.other || j.timed == nil || j.timed.other {
@@ -67,68 +115,108 @@ func (j *Judge) checkTiming(c *cell, m *playback.Message) {
 	c.lastTime = m.At
 	switch {
 	case c.level.n == 0 || c.level.agrees(&here):
-		c.endCandidate()
+		j.endCandidate(c)
 		c.level.add(here)
-	case !c.candidate.agrees(&here):
-		c.endCandidate()
-		fallthrough
+	case c.level.unsure && here.offset() > c.level.offset():
+		c.stale.add(c.level.at, 0, "")
+		c.level = here
 	default:
+		if !c.candidate.agrees(&here) {
+			j.endCandidate(c)
+		}
 		c.candidate.add(here)
 		if c.candidate.n < settled {
 			return
 		}
-		c.level, c.candidate = c.candidate, c.level
-		if c.candidate.n >= settled {
-			c.jumps.add(c.level.began, c.level.offset()-c.candidate.offset(), "")
-			c.candidate = level{}
-		}
-		c.endCandidate()
+		j.changeLevel(c)
 	}
 	if c.level.n >= settled {
 		j.settle(c)
 	}
 }
 
-// endCandidate counts the messages of a level that did not last.
-func (c *cell) endCandidate() {
-	by, t := c.candidate.offset()-c.level.offset(), &c.wrong
-	if by < 0 && by > -longestQueue {
-		t = &c.late
+func (j *Judge) changeLevel(c *cell) {
+	c.level, c.candidate = c.candidate, c.level
+	if c.candidate.n < settled {
+		j.endCandidate(c)
+		return
 	}
-	for ; c.candidate.n > 0; c.candidate.n-- {
-		t.add(c.candidate.began, by, "")
+	by := c.level.offset() - c.candidate.offset()
+	if j.clockExplains(c, &c.candidate, &c.level) {
+		j.stepped(c.level.began, -by)
+		j.previous = nil
+	} else {
+		_, c.sureJump = framesAgree(&c.candidate, &c.level)
+		c.jumps.add(c.level.began, by, "")
+	}
+	c.candidate = level{}
+}
+
+// endCandidate counts the messages of a level that did not last.
+func (j *Judge) endCandidate(c *cell) {
+	stray := c.candidate
+	c.candidate = level{}
+	by := stray.offset() - c.level.offset()
+	t := &c.wrong
+	switch {
+	case stray.n == 0:
+	case by < 0 && stray.unsure:
+		t = &c.stale
+	case by < 0 && by > -longestQueue && j.start.Stamper != source.ByModem:
+		t = &c.late
+	case j.clockExplains(c, &c.level, &stray):
+		j.steps.addLargest(stray.began, -by)
+		return
+	}
+	for range stray.n {
+		t.add(stray.began, by, "")
 	}
 }
 
 // settle compares a level with the input's clock and with other cells.
 func (j *Judge) settle(c *cell) {
 	offset := c.level.offset()
-	if !c.first.Present {
-		c.first.Value, c.first.Present = offset, true
+	if c.level.unsure {
+		return
 	}
-	if offset.Abs() > c.worst.Abs() {
+	if !c.first.Present && j.doubt() == "" {
+		c.first = convert.Some(offset)
+		j.compared = append(j.compared, c)
+	}
+	if c.first.Present && offset.Abs() > c.worst.Abs() {
 		c.worst = offset
 	}
 	other := j.previous
 	if j.timed != c {
 		other = j.timed
 	}
-	if other != nil && other.level.n > 0 && !other.level.agrees(&c.level) && c.disagrees.n == 0 && other.disagrees.text != c.name() {
-		c.disagrees.add(c.level.at, offset-other.level.offset(), other.name())
+	if other == nil || other.level.n == 0 || other.level.unsure || other.level.agrees(&c.level) {
+		return
+	}
+	from, to := &other.level, &c.level
+	if to.began < from.began {
+		from, to = to, from
+	}
+	mine, theirs := &c.disagrees, &other.disagrees
+	if from.at <= to.began && j.modemCouldStep(from, to, c.leap) {
+		mine, theirs = &c.apart, &other.apart
+	}
+	if mine.n == 0 && theirs.text != c.name() {
+		mine.add(c.level.at, offset-other.level.offset(), other.name())
 	}
 }
 
 func (j *Judge) checkGap(c *cell, now source.Raw) {
 	gap, limit := now.Sub(c.lastTime), j.MaxGap
+	if limit == 0 && j.start.Stamper == source.ByModem { // it reads the time only on entering a cell
+		return
+	}
 	if limit == 0 {
 		limit = max(leastGap, 10*c.interval)
 	}
 	switch {
 	case gap > limit && (j.MaxGap != 0 || c.interval != 0):
-		c.gaps.add(c.lastTime, gap, "")
-		if gap > c.gaps.size {
-			c.gaps.at, c.gaps.size = c.lastTime, gap
-		}
+		c.gaps.addLargest(c.lastTime, gap)
 		c.interval += c.interval / 4 // it may be the new pace
 	case c.interval == 0:
 		c.interval = gap

@@ -20,7 +20,7 @@ import (
 
 func judge(t *testing.T, data []byte, limits Limits) (codes, text string) {
 	t.Helper()
-	records, _, err := input.Open(bytes.NewReader(data), "")
+	records, _, err := input.Open(bytes.NewReader(data), input.Hints{})
 	j := &Judge{Limits: limits, Leaps: convert.BuiltinLeaps()}
 	if err == nil {
 		_, err = playback.Run(records, playback.Options{Every: time.Second, Observers: []playback.Observer{j}})
@@ -94,8 +94,18 @@ func TestFindings(t *testing.T) {
 		"cells disagree": {
 			from(100, 150, func(m *message) { m.cell = "b"; m.shift(time.Second) }), Limits{}, "cells-disagree!", "ahead of that of a",
 		},
-		"GPS as UTC":   {by(18 * time.Second), Limits{}, "gps-as-utc!", "GPS time sent as UTC"},
-		"local as UTC": {by(345 * time.Minute), Limits{}, "local-as-utc!", "local time sent as UTC"},
+		"GPS as UTC":               {by(18 * time.Second), Limits{}, "gps-as-utc!", "GPS time sent as UTC"},
+		"local as UTC":             {by(345 * time.Minute), Limits{}, "local-as-utc!", "local time sent as UTC"},
+		"stamped with GPS time":    {by(-18 * time.Second), Limits{}, "input-clock", "stamped with GPS time"},
+		"stamped with TAI":         {by(-37 * time.Second), Limits{}, "input-clock", "stamped with TAI"},
+		"stamped with local time":  {by(-345 * time.Minute), Limits{}, "input-clock", "stamped with local time"},
+		"a limit on another scale": {by(-18 * time.Second), Limits{MaxOffset: time.Second}, "input-clock!", ""},
+		"two networks agree": {
+			func(m *message) { m.cell = fmt.Sprintf("0010%d-1", m.i/100); m.shift(time.Minute) }, Limits{}, "input-clock input-clock", "Another network",
+		},
+		"many cells alike": {
+			func(m *message) { m.cell = fmt.Sprint("00101-", m.i/4); m.LeapSeconds.Value = 17 }, Limits{}, "leap-seconds!", "50 cells, such as 00101-0",
+		},
 		"far off":      {by(-50 * time.Second), Limits{}, "offset!", "50.0 s behind"},
 		"over a limit": {by(-time.Second), Limits{MaxOffset: time.Second / 2}, "offset!", "over the limit"},
 		"leap seconds": {func(m *message) { m.LeapSeconds.Value = 19 }, Limits{}, "leap-seconds!", "is 19, but the leap second table says 18"},
@@ -149,8 +159,17 @@ func TestInputWithoutArrivalTimes(t *testing.T) {
 }
 
 func TestACellWithoutSIB9(t *testing.T) {
-	const sib1 = `{"mono_ns":1,"rrc":{"type":"nr-bcch-dl-sch","hex":"6c0000020800804000b500c5a6fdde0030c1047018020a003000001a41c32c1212012c"}}`
-	if codes, text := judge(t, []byte(sib1), Limits{}); codes != "no-sib9!" || !strings.Contains(text, "SIB1 schedules it") {
+	sib1s := func(n int) (file []byte) {
+		for i := range n {
+			file = fmt.Appendf(file, `{"mono_ns":%d,"rrc":{"type":"nr-bcch-dl-sch","hex":"%s"}}`+"\n", i*160e6,
+				"6c0000020800804000b500c5a6fdde0030c1047018020a003000001a41c32c1212012c")
+		}
+		return file
+	}
+	if codes, text := judge(t, sib1s(1), Limits{}); codes != "no-sib9! heard-too-briefly" {
+		t.Errorf("%s: %s", codes, text)
+	}
+	if codes, text := judge(t, sib1s(100), Limits{}); codes != "no-sib9!" || !strings.Contains(text, "SIB1 schedules it, but the input holds none") {
 		t.Errorf("%s: %s", codes, text)
 	}
 }

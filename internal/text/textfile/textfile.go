@@ -12,6 +12,8 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
+	"golang.org/x/text/encoding/charmap"
+
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -86,6 +88,8 @@ type Lines struct {
 	Number int
 	// Cut says that the input ended within the last line.
 	Cut bool
+	// Octets leaves a line that is not UTF-8 as it is. Otherwise it is read as Windows-1252.
+	Octets bool
 }
 
 // NewLines returns the lines of r, which may end in LF, CR LF or CR.
@@ -107,6 +111,9 @@ func (l *Lines) Bad(err error) error {
 func (l *Lines) Next() ([]byte, error) {
 	for {
 		line, err := l.next()
+		if !l.Octets && !utf8.Valid(line) {
+			line, _ = charmap.Windows1252.NewDecoder().Bytes(line) // every octet has a meaning
+		}
 		line = bytes.Trim(bytes.TrimPrefix(line, bom), " \x00\x1a\u00a0")
 		if err != nil || len(bytes.TrimSpace(line)) > 0 {
 			return line, err

@@ -48,8 +48,18 @@ func ParseLog(b []byte) (Log, bool) {
 	if len(b) < logHeader+2 || b[0] != logCommand {
 		return Log{}, false
 	}
-	return Log{le.Uint16(b[6:]), parseStamp(b[8:]), b[logHeader : len(b)-2]}, true
+	return ParseItem(b[logHeader-ItemHeader : len(b)-2]), true
 }
+
+const (
+	// ItemHeader is the size of a log's length, code and stamp.
+	ItemHeader = 12
+	// FirstCode is the lowest that a log has.
+	FirstCode = 0x1000
+)
+
+// ParseItem reads a log from its length on. b is at least an ItemHeader long.
+func ParseItem(b []byte) Log { return Log{le.Uint16(b[2:]), parseStamp(b[4:]), b[ItemHeader:]} }
 
 // Recognise reports whether the start of a file holds a whole DIAG log frame, or a
 // run of other frames such as debug messages.

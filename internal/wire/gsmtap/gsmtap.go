@@ -43,20 +43,38 @@ var gsmtap3Types = map[uint32]string{
 	0x0503_0002: rrc.NRBCCH, 0x0503_0004: rrc.NRDCCH, 0x0503_020f: rrc.NRSIB9, 0x0403_0003: rrc.LTEBCCH,
 }
 
+// tags3 goes through the tags of a version 3 header, and returns what follows. Writers round the header's
+// length up without padding, so an end tag goes before it. SCAT 1.4 wrote none.
+func tags3(b []byte, each func(tag uint16, value []byte)) (payload []byte, err error) {
+	const tagEnd = 0xfffe
+	size := 4 * int(be.Uint16(b[2:]))
+	for at := 8; at <= size; {
+		rest := b[at:]
+		switch {
+		case at+2 <= size && len(rest) >= 2 && be.Uint16(rest) == tagEnd:
+			return rest[2:], nil
+		case at+4 > size && size <= len(b):
+			return b[size:], nil
+		case len(rest) < 4 || len(rest)-4 < int(be.Uint16(rest[2:])):
+			return nil, errors.New("GSMTAP v3: the header is cut short")
+		}
+		value := rest[4:][:be.Uint16(rest[2:])]
+		each(be.Uint16(rest), value)
+		at += 4 + len(value)
+	}
+	return nil, errors.New("GSMTAP v3: the header is longer than it says")
+}
+
 func gsmtap3(b []byte) (m rrc.Packet, err error) {
-	const tagChannel, tagPCI, tagSFN, tagSubframe, tagEnd = 2, 5, 8, 9, 0xfffe
+	const tagChannel, tagPCI, tagSFN, tagSubframe = 2, 5, 8, 9
 	m.Type = gsmtap3Types[be.Uint32(b[4:])]
 	if m.Type == "" {
 		return m, nil
 	}
 	var channel uint32
 	var pci convert.Optional[uint32]
-	// Writers round the header length up without padding, so only the end tag counts.
-	for b = b[8:]; len(b) < 2 || be.Uint16(b) != tagEnd; {
-		if len(b) < 4 || len(b)-4 < int(be.Uint16(b[2:])) {
-			return rrc.Packet{}, errors.New("GSMTAP v3: the header has no end tag")
-		}
-		switch tag, v := be.Uint16(b), b[4:][:be.Uint16(b[2:])]; {
+	m.Data, err = tags3(b, func(tag uint16, v []byte) {
+		switch {
 		case tag == tagChannel && len(v) == 4:
 			channel = be.Uint32(v)
 		case tag == tagPCI && len(v) == 2:
@@ -66,15 +84,17 @@ func gsmtap3(b []byte) (m rrc.Packet, err error) {
 		case tag == tagSubframe && len(v) == 2 && be.Uint16(v) < 10:
 			m.Subframe = convert.Some(int(be.Uint16(v)))
 		}
-		b = b[4+int(be.Uint16(b[2:])):]
+	})
+	if err != nil {
+		return rrc.Packet{}, err
 	}
-	m.Data = b[2:]
 	if pci.Present {
 		m.Cell = rrc.PhysicalCell(pci.Value, channel)
 	}
-	// A DIAG log marks a stored copy by zeros here, and the relay passes them on.
-	if m.SFN.Present && m.SFN.Value == 0 && m.Subframe.Value == 0 {
-		m.SFN.Present, m.Subframe.Present, m.Unnumbered = false, false, true
+	// A DIAG log marks a stored copy by zeros here. Relays pass them on, or leave the tags out.
+	m.Unnumbered = m.SFN.Value == 0 && m.Subframe.Value == 0
+	if m.Unnumbered {
+		m.SFN.Present, m.Subframe.Present = false, false
 	}
 	return m, nil
 }

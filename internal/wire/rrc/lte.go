@@ -91,7 +91,9 @@ var lteSIB1 = Head(3,
 		periodicity,
 		F("sib-MappingInfo", List(0, 31, Enum(`sibType3 sibType4 sibType5 sibType6 sibType7 sibType8
 			sibType9 sibType10 sibType11 sibType12-v920 sibType13-v920 sibType14-v1130 sibType15-v1130
-			sibType16-v1130 sibType17-v1250 sibType18-v1250 ...`))),
+			sibType16-v1130 sibType17-v1250 sibType18-v1250 ... sibType19-v1250 sibType20-v1310
+			sibType21-v1430 sibType24-v1530 sibType25-v1530 sibType26-v1530 sibType26a-v1610 sibType27-v1610
+			sibType28-v1610 sibType29-v1610 sibType30-v1700 sibType31-v1700 sibType32-v1700 sibType33-v1800`))),
 	))),
 	optSkip(Skip(3, 4)), // tdd-Config
 	F("si-WindowLength", Enum("ms1 ms2 ms5 ms10 ms15 ms20 ms40")),

@@ -13,6 +13,8 @@ import (
 type Packet struct {
 	source.RRC
 	Cell string
+	// Converted marks one that a program made from a modem's log, and stamped as the modem had.
+	Converted bool
 }
 
 // Record returns m as a record that owns its data.

@@ -171,6 +171,17 @@ func TestSIB1GivesCellAndSchedule(t *testing.T) {
 	}
 }
 
+func TestLaterSIBTypesHaveNames(t *testing.T) {
+	data, _ := hex.DecodeString("40400403000000000018000000c18000")
+	m, err := Decode(LTEBCCH, data)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if text, _ := m.Fields().MarshalJSON(); !strings.Contains(string(text), "sibType24-v1530") {
+		t.Errorf("%s", text)
+	}
+}
+
 func TestLeadToTheNamedBoundary(t *testing.T) {
 	for _, c := range []struct {
 		s      Schedule
