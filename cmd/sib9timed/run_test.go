@@ -84,19 +84,19 @@ func TestAModemThatComesAndGoes(t *testing.T) {
 	now := s.start("--source", "qmi:"+s.path("modem")).await("a reason", func(now *status.Status) bool { return strings.Contains(now.Why(), "no such file") })
 	cli(t, "query", now.NTP.Listen[0]).want(t, 1, "not synchronised")
 	s.cli("wait", "--timeout", "1ms").want(t, 1, "no such file")
-	modem := newModem()
 	for range 2 {
+		modem := newModem() // it starts afresh when it is plugged in
 		pty, unplug := plug(t, modem.ServeQMI)
 		must(t, relink(pty, s.path("modem")))
 		s.awaitState(clock.Synced)
+		if n := modem.Stats().Clients; n != 1 {
+			t.Errorf("%d clients", n)
+		}
 		// Before the number of the pty goes to another test.
 		must(t, os.Remove(s.path("modem")))
 		unplug()
 		s.awaitState(clock.Holdover)
 		cli(t, "query", now.NTP.Listen[0]).want(t, 0)
-	}
-	if n := modem.Stats().Clients; n != 1 {
-		t.Errorf("%d clients", n)
 	}
 }
 

@@ -114,11 +114,18 @@ func scripted(t *testing.T, o Options, answer func(command string) string) (*fee
 	var commands []string
 	t.Cleanup(func() { time.Sleep(time.Minute) }) // for an answer that is still being made
 	b.Keep(t, Stream(feedtest.Connect(func(_ context.Context, p source.Port) {
-		for in := bufio.NewReader(p); ; {
-			line, err := in.ReadString('\r')
-			if err != nil {
-				return
+		typed := make(chan string, 16) // a port takes input while the modem is busy
+		go func() {
+			defer close(typed)
+			for in := bufio.NewReader(p); ; {
+				line, err := in.ReadString('\r')
+				if err != nil {
+					return
+				}
+				typed <- line
 			}
+		}()
+		for line := range typed {
 			mu.Lock()
 			commands = append(commands, strings.TrimSpace(line))
 			mu.Unlock()
