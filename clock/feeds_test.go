@@ -138,11 +138,13 @@ func wholeSeconds(wrong time.Duration) feed {
 }
 
 // server answers every 16 s, over a path of at least 10 ms each way.
-func server(wrong time.Duration) feed {
+func server(wrong time.Duration) feed { return witness("ntp", wrong, false) }
+
+func witness(name string, wrong time.Duration, authenticated bool) feed {
 	return every(16*second, func(w *world) {
 		out, back := 10*ms+w.wait(3*ms), 10*ms+w.wait(3*ms)
-		w.post(source.Record{At: w.after(200*ms + back), Source: "ntp", Payload: source.NTP{
-			UTC: w.utc().Add(200*ms + wrong), RoundTrip: out + back, RootDelay: 4 * ms, RootDispersion: ms, Stratum: 2, ID: 0xc0000201,
+		w.post(source.Record{At: w.after(200*ms + back), Source: name, Payload: source.NTP{
+			UTC: w.utc().Add(200*ms + wrong), RoundTrip: out + back, RootDelay: 4 * ms, RootDispersion: ms, Stratum: 2, ID: 0xc0000201, Authenticated: authenticated,
 		}})
 	})
 }

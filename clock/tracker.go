@@ -236,8 +236,10 @@ func (t *Tracker) serves(s *stream, now source.Raw) bool {
 // choose returns the stream to use: that with the smallest bound, after penalties.
 func (t *Tracker) choose(now source.Raw) (best *stream) {
 	var least time.Duration
+	// A forger could state a narrow bound anywhere within an authenticated server's.
+	vouched := slices.ContainsFunc(t.streams, func(s *stream) bool { return s.rank() == rankAuthenticated && t.serves(s, now) && s.track.fresh(now) })
 	for _, s := range t.streams {
-		if !t.serves(s, now) {
+		if !t.serves(s, now) || vouched && s.rank() == rankWitness {
 			continue
 		}
 		cost := s.track.estimate().boundAt(now)
@@ -247,7 +249,7 @@ func (t *Tracker) choose(now source.Raw) (best *stream) {
 		if !s.track.fresh(now) {
 			cost += silentPenalty
 		}
-		if s.rank() == rankWitness {
+		if s.sample.Kind == source.KindNTP {
 			cost += witnessPenalty
 		}
 		if best == nil || cost < least {

@@ -53,7 +53,8 @@ func (t *Tracker) set(s *stream, to standing, cause string) {
 type rank int
 
 const (
-	rankWitness rank = iota
+	rankAuthenticated rank = iota // a witness that cannot be forged
+	rankWitness
 	rankBroadcast
 	rankNITZ
 	rankPulse // names no second, so it has no say
@@ -66,6 +67,9 @@ func (s *stream) rank() rank {
 	case source.KindNITZ:
 		return rankNITZ
 	case source.KindNTP:
+		if s.sample.Upstream.Authenticated {
+			return rankAuthenticated
+		}
 		return rankWitness
 	}
 	return rankBroadcast
@@ -131,7 +135,7 @@ func (t *Tracker) judge(s *stream, c claim, refusal Verdict) Verdict {
 	case t.hasTime():
 	case t.outvoted(s, c.line()):
 		return Contested
-	case s.sample.UTC < t.lastGood && s.rank() != rankWitness && s.candidate.length() < t.cfg.ResyncAfter:
+	case s.sample.UTC < t.lastGood && s.sample.Kind != source.KindNTP && s.candidate.length() < t.cfg.ResyncAfter:
 		return BeforeSaved
 	}
 	if !t.hasTime() {
@@ -218,7 +222,7 @@ func (t *Tracker) tally(s *stream, l line, now source.Raw) []int {
 }
 
 // outvoted reports whether some time that contradicts l is backed as well or
-// better. Servers count first, then cells, then NITZ.
+// better. Authenticated servers count first, then other servers, then cells, then NITZ.
 func (t *Tracker) outvoted(s *stream, l line) bool {
 	ours := t.tally(s, l, l.at)
 	return slices.ContainsFunc(t.streams, func(other *stream) bool {

@@ -394,6 +394,26 @@ func TestServerVetoesAWrongCell(t *testing.T) {
 	}
 }
 
+func TestAnAuthenticatedServerOutranksOthers(t *testing.T) {
+	vouched := witness("nts", 0, true)
+	forged := []feed{witness("a", hour, false), witness("b", hour, false)}
+	w := newWorld(t)
+	w.fooled = true
+	w.run(5*minute, forged...)
+	w.run(2*minute, append(forged, vouched)...)
+	w.fooled = false
+	w.run(8*hour, append(forged, vouched)...)
+	w.wantRight(5 * ms)
+}
+
+func TestAnAuthenticatedServerIsPreferred(t *testing.T) {
+	vouched := witness("nts", 0, true)
+	w := newWorld(t)
+	w.settle(server(0), vouched)
+	w.run(10*minute, server(0), vouched)
+	w.want(w.snapshot.Source == "nts", "the authenticated one of two that agree")
+}
+
 func TestServerIsTheFallback(t *testing.T) {
 	w := newWorld(t)
 	w.settle(honest, server(0))

@@ -1,6 +1,8 @@
 package ntpserve
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"flag"
 	"fmt"
 	"os"
@@ -14,16 +16,21 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/sib9timed/sib9timed/internal/testkit/certs"
 	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
+	"github.com/sib9timed/sib9timed/internal/wire/nts"
 )
 
 var daemonFlag = flag.String("daemon", "", "benchmark this `binary` instead of building one")
+
+var echoPort = flag.Int("echo", 0, "the `port` of BenchmarkEcho")
 
 // rival is a server under measurement, with each round's figures by name.
 type rival struct {
 	name         string
 	pid          int
 	load, client *loader
+	protected    []packet
 	figures      map[string][]float64
 }
 
@@ -65,15 +72,70 @@ func startRival(b *testing.B, h *host, name string, core int, port uint16, comma
 	return r
 }
 
-func (r *rival) heavy() error {
+func (r *rival) heavy() error { return r.flood("", nil) }
+
+func (r *rival) heavyNTS() error { return r.flood("NTS ", r.protected) }
+
+// fetchKeys prepares requests that each ask for one new cookie.
+func (r *rival) fetchKeys(address, certificate string) error {
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(must(os.ReadFile(certificate)))
+	conn, err := tls.Dial("tcp", address, &tls.Config{RootCAs: roots, NextProtos: []string{nts.ALPN}})
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	grant, err := nts.Ask(conn)
+	if err != nil {
+		return err
+	}
+	session := conn.ConnectionState()
+	keys := must(nts.Export(session.ExportKeyingMaterial))
+	for i := range loadClients {
+		request := nts.Request{Keys: keys, Cookie: grant.Cookies[i%len(grant.Cookies)]}
+		be.PutUint32(request.ID[:], uint32(i))
+		r.protected = append(r.protected, request.Append(newRequest(4, modeClient, loadMark|timestamp(i))))
+	}
+	return nil
+}
+
+// BenchmarkEcho is no benchmark, but the least that a server could do: BenchmarkBesideChrony runs it.
+func BenchmarkEcho(b *testing.B) {
+	if *echoPort == 0 {
+		b.Skip("it needs -echo")
+	}
+	fd := must(unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0))
+	if err := unix.Bind(fd, &unix.SockaddrInet4{Port: *echoPort, Addr: [4]byte{127, 0, 0, 1}}); err != nil {
+		b.Fatal(err)
+	}
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
+	l := &loader{fd: fd}
+	for {
+		n := l.fetch(batchSize, 0)
+		if n == 0 {
+			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, -1)
+			continue
+		}
+		for i := range n {
+			m := &l.messages[i]
+			m.data[0], m.data[1] = 4<<3|modeServer, 1
+			copy(m.data[atOrigin:atReceive], m.data[atTransmit:])
+			m.iov.SetLen(headerSize)
+		}
+		transfer(unix.SYS_SENDMMSG, fd, l.headers[:n], 0)
+	}
+}
+
+func (r *rival) flood(kind string, protected []packet) error {
+	r.load.protected = protected
 	before, began := r.cpu(), time.Now()
 	sent, answered := r.load.flood(time.Second)
 	if answered == 0 {
 		return fmt.Errorf("%s answered nothing", r.name)
 	}
-	r.note("replies/CPU-s", float64(answered)/(r.cpu()-before))
-	r.note("replies/s", float64(answered)/time.Since(began).Seconds())
-	r.note("unanswered %", 100*float64(sent-answered)/float64(sent))
+	r.note(kind+"replies/CPU-s", float64(answered)/(r.cpu()-before))
+	r.note(kind+"replies/s", float64(answered)/time.Since(began).Seconds())
+	r.note(kind+"unanswered %", 100*float64(sent-answered)/float64(sent))
 	return nil
 }
 
@@ -140,26 +202,30 @@ func BenchmarkBesideChrony(b *testing.B) {
 			b.Fatalf("%v\n%s", err, out)
 		}
 	}
-	config := write(b, dir, "chrony.conf", chronyBase(dir)+"port 1124\nbindaddress 127.0.0.1\nallow 127.0.0.0/8\nlocal stratum 1\n")
-	ours := startRival(b, h, "sib9timed", cores[1], 1123, daemon, "run", "--source", "sim", "--listen", "127.0.0.1:1123", "--control", dir+"/control")
-	chrony := startRival(b, h, "chronyd", cores[1], 1124, testenv.Program(b, "chronyd"), "-x", "-d", "-4", "-u", "root", "-f", config)
+	certs.Good(b, dir+"/nts")
+	theirs := write(b, dir, "chrony.conf", chronyBase(dir)+"port 1124\nbindaddress 127.0.0.1\nallow 127.0.0.0/8\nlocal stratum 1\n"+
+		fmt.Sprintf("ntsport 4462\nntsprocesses 0\nntsservercert %s/nts.crt\nntsserverkey %[1]s/nts.key\n", dir))
+	config := write(b, dir, "config", fmt.Sprintf("[nts]\nlisten = '127.0.0.1:4461'\ncert_file = '%s/nts.crt'\nkey_file = '%[1]s/nts.key'\n", dir))
+	ours := startRival(b, h, "sib9timed", cores[1], 1123, daemon, "run", "--config", config, "--source", "sim", "--listen", "127.0.0.1:1123", "--control", dir+"/control")
+	chrony := startRival(b, h, "chronyd", cores[1], 1124, testenv.Program(b, "chronyd"), "-x", "-d", "-4", "-u", "root", "-f", theirs)
+	echo := startRival(b, h, "echo", cores[1], 1125, os.Args[0], "-test.run", "^$", "-test.bench", "Echo", "-echo", "1125")
+	h.do(func() error { return ours.fetchKeys("127.0.0.1:4461", dir+"/nts.crt") })
+	h.do(func() error { return chrony.fetchKeys("127.0.0.1:4462", dir+"/nts.crt") })
 	own.Set(cores[0])
 	h.do(func() error { return unix.SchedSetaffinity(0, &own) })
 
-	var ratios []float64
 	for order := []*rival{ours, chrony}; b.Loop(); slices.Reverse(order) {
-		for _, step := range []func(*rival) error{(*rival).heavy, (*rival).light} {
+		h.do(echo.heavy)
+		for _, step := range []func(*rival) error{(*rival).heavy, (*rival).heavyNTS, (*rival).light} {
 			for _, r := range order {
 				h.do(func() error { return step(r) })
 			}
 		}
-		round := len(ratios)
-		ratios = append(ratios, ours.figures["replies/CPU-s"][round]/chrony.figures["replies/CPU-s"][round])
 	}
 
 	var table strings.Builder
 	fmt.Fprintf(&table, "%-22s %-30s %s", "median (10%, 90%)", ours.name, chrony.name)
-	for _, name := range []string{"replies/CPU-s", "replies/s", "unanswered %", "basic delay µs", "basic offset µs", "interleaved delay µs", "CPU µs/lone reply"} {
+	for _, name := range []string{"replies/CPU-s", "NTS replies/CPU-s", "replies/s", "unanswered %", "basic delay µs", "basic offset µs", "interleaved delay µs", "CPU µs/lone reply"} {
 		fmt.Fprintf(&table, "\n%-22s", name)
 		for _, r := range []*rival{ours, chrony} {
 			v := r.figures[name]
@@ -171,9 +237,17 @@ func BenchmarkBesideChrony(b *testing.B) {
 	}
 	b.Log(table.String())
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(quantile(ratios, 0.5), "x-chrony")
-	b.ReportMetric(slices.Min(ratios), "x-chrony-worst")
-	b.ReportMetric(slices.Max(ratios), "x-chrony-best")
+	compare := func(unit, figure string, other *rival) {
+		var ratios []float64
+		for round, v := range ours.figures[figure] {
+			ratios = append(ratios, v/other.figures[figure][round])
+		}
+		b.ReportMetric(quantile(ratios, 0.5), unit)
+		b.ReportMetric(slices.Min(ratios), unit+"-worst")
+	}
+	compare("x-chrony", "replies/CPU-s", chrony)
+	compare("x-chrony-NTS", "NTS replies/CPU-s", chrony)
+	compare("x-echo", "replies/CPU-s", echo)
 	b.ReportMetric(ours.peakMegabytes(), "peak-MB")
 	b.ReportMetric(chrony.peakMegabytes(), "chrony-peak-MB")
 }

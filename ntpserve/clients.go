@@ -3,6 +3,7 @@ package ntpserve
 import (
 	"cmp"
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"math/rand/v2"
 	"net/netip"
@@ -11,10 +12,11 @@ import (
 )
 
 const (
-	// The client table has 8192 places. A newcomer replaces the longest silent of
-	// the four that its address hashes to.
+	// The client table has 8192 places. A newcomer takes one of the four that its address hashes to.
 	clientSets = 2048
 	clientWays = 4
+	// One host can use every address of its IPv6 subnet, so a subnet hashes to only so many sets.
+	subnetSets = 256
 
 	// One limited request in leakOneIn is served all the same, so that forging a
 	// victim's address cannot cut it off.
@@ -41,19 +43,37 @@ func (t *clientTable) hash(addr *[16]byte) uint64 {
 	return high ^ low
 }
 
+// subnet returns the /64 of an IPv6 address, and zero for IPv4.
+func subnet(addr *[16]byte) uint64 { return binary.LittleEndian.Uint64(addr[:]) }
+
 func (t *clientTable) find(addr *[16]byte, hash uint64) *client {
+	own := subnet(addr)
+	if own != 0 {
+		var first [16]byte
+		copy(first[:8], addr[:])
+		hash = t.hash(&first) + hash%subnetSets
+	}
 	set := &t.sets[hash%clientSets]
-	oldest := &set[0]
 	for i := range set {
 		if set[i].addr == *addr {
 			return &set[i]
 		}
-		if set[i].seen < oldest.seen {
-			oldest = &set[i]
+	}
+	// It takes a free place, or that of its own subnet's least known client, before anyone else's.
+	worth := func(c *client) uint32 {
+		if c.seen == 0 || own != 0 && subnet(&c.addr) == own {
+			return c.requests
+		}
+		return math.MaxUint32
+	}
+	least := &set[0]
+	for i := range set {
+		if cmp.Or(cmp.Compare(worth(&set[i]), worth(least)), cmp.Compare(set[i].seen, least.seen)) < 0 {
+			least = &set[i]
 		}
 	}
-	*oldest = client{addr: *addr}
-	return oldest
+	*least = client{addr: *addr}
+	return least
 }
 
 // charge applies the rate limit to one request.

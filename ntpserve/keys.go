@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -65,12 +66,22 @@ func (k *Keys) add(words []string) error {
 		return fmt.Errorf("key %d has %d octets, and %s needs %d", id, len(secret), words[1], size)
 	}
 	k.byID[uint32(id)] = newCMAC(block)
+	k.byID[uint32(id)].secret = secret
+	return nil
+}
+
+// Secret returns a key for use as a client, or nil.
+func (k Keys) Secret(id uint32) []byte {
+	if key := k.byID[id]; key != nil {
+		return slices.Clone(key.secret)
+	}
 	return nil
 }
 
 // cmac is AES-CMAC (RFC 4493). Unlike a hash.Hash it keeps no state, so workers
 // share it and it allocates nothing.
 type cmac struct {
+	secret        []byte
 	block         cipher.Block
 	whole, padded [aes.BlockSize]byte // subkeys for the last block
 }

@@ -12,15 +12,17 @@ const (
 	loadClients = 4096
 	// loadWindow is how many requests may be unanswered. They fit a socket's buffer.
 	loadWindow = 4 * batchSize
+	loadMark   = 0x10ad << 32
 )
 
 // loader is many clients on one socket, each with its own loopback address.
 type loader struct {
-	fd       int
-	port     uint16
-	serial   uint32
-	messages [batchSize]message
-	headers  [batchSize]mmsghdr
+	fd        int
+	port      uint16
+	serial    uint32
+	protected []packet // NTS requests, one for each client
+	messages  [batchSize]message
+	headers   [batchSize]mmsghdr
 }
 
 func newLoader(port uint16, stamps int) (*loader, error) {
@@ -40,7 +42,7 @@ func (l *loader) post(i int, client uint32, request packet) {
 	be.PutUint16((*[2]byte)(unsafe.Pointer(&to.Port))[:], l.port)
 	e := envelope{isV4: true}
 	be.PutUint32(e.v4.Spec_dst[:], 127<<24|1<<16|client)
-	m.seal(h, &e, copy(m.data[:], request))
+	m.seal(h, &e, copy(m.data[:], request), false)
 }
 
 func (l *loader) fetch(most int, flags uintptr) int {
@@ -54,7 +56,6 @@ func (l *loader) fetch(most int, flags uintptr) int {
 // flood keeps the window full for a while. It counts the requests, and the
 // synchronised replies that answer one of them.
 func (l *loader) flood(length time.Duration) (sent, answered int) {
-	const mark = 0x10ad << 32
 	request := newRequest(4, modeClient, 0)
 	open := map[timestamp]struct{}{}
 	began, heard := time.Now(), time.Duration(0)
@@ -62,7 +63,12 @@ func (l *loader) flood(length time.Duration) (sent, answered int) {
 		if now < length && len(open)+batchSize <= loadWindow {
 			for i := range batchSize {
 				l.serial++
-				l.post(i, l.serial%loadClients, request.with(atTransmit, mark|timestamp(l.serial)))
+				if l.protected != nil {
+					request = l.protected[l.serial%loadClients]
+				} else {
+					request = request.with(atTransmit, loadMark|timestamp(l.serial))
+				}
+				l.post(i, l.serial%loadClients, request)
 				open[request.at(atTransmit)] = struct{}{}
 			}
 			n, _ := transfer(unix.SYS_SENDMMSG, l.fd, l.headers[:], 0)
@@ -70,7 +76,7 @@ func (l *loader) flood(length time.Duration) (sent, answered int) {
 		}
 		for i := range l.fetch(batchSize, 0) {
 			reply := packet(l.messages[i].data[:])
-			if _, asked := open[reply.at(atOrigin)]; asked && l.headers[i].size == headerSize && reply[0] == 4<<3|modeServer && reply[1] != 0 {
+			if _, asked := open[reply.at(atOrigin)]; asked && int(l.headers[i].size) == len(request) && reply[0] == 4<<3|modeServer && reply[1] != 0 {
 				delete(open, reply.at(atOrigin))
 				answered, heard = answered+1, now
 			}

@@ -19,12 +19,6 @@ type message struct {
 	from    unix.RawSockaddrInet6
 	iov     unix.Iovec
 	data    [maxRequest]byte
-
-	// What is still to be done to the reply.
-	key         *cmac
-	keyID       uint32
-	interleaved bool      // it has its transmit time already
-	remember    *exchange // where its true transmit time goes, if anywhere
 }
 
 // envelope is what the kernel says about a packet.
@@ -94,7 +88,7 @@ func (e *envelope) age(now time.Time) (time.Duration, bool) {
 
 // seal makes the reply leave from the address that was asked, and asks for its
 // transmit stamp if that is wanted.
-func (m *message) seal(h *mmsghdr, e *envelope, size int) {
+func (m *message) seal(h *mmsghdr, e *envelope, size int, stamped bool) {
 	at := 0
 	put := func(level, typ int32, size int) unsafe.Pointer {
 		c, data := m.cmsg(at)
@@ -112,11 +106,17 @@ func (m *message) seal(h *mmsghdr, e *envelope, size int) {
 		}
 		*(*unix.Inet6Pktinfo)(put(unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo)) = info
 	}
-	if _, nsec := e.stamp.Unix(); m.remember != nil && nsec != 0 {
+	if _, nsec := e.stamp.Unix(); stamped && nsec != 0 {
 		*(*uint32)(put(unix.SOL_SOCKET, unix.SO_TIMESTAMPING, 4)) = unix.SOF_TIMESTAMPING_TX_SOFTWARE
 	}
 	h.SetControllen(at)
 	m.iov.SetLen(size)
+}
+
+// send never blocks, and so needs no word to the scheduler.
+func (m *message) send(fd int, h *mmsghdr) unix.Errno {
+	_, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&h.Msghdr)), unix.MSG_DONTWAIT)
+	return errno
 }
 
 // transfer calls recvmmsg or sendmmsg. It never blocks, so the scheduler need

@@ -12,7 +12,7 @@ var be = binary.BigEndian
 const (
 	headerSize = 48
 	macSize    = 4 + 16
-	// maxRequest is enough to notice extension fields; a longer packet is malformed.
+	// maxRequest is enough to ask for eight NTS cookies; a longer packet is malformed.
 	maxRequest = 1024
 
 	modeActive  = 1 // symmetric; what older Windows sends
@@ -78,7 +78,7 @@ func parse(b []byte) (request, Outcome) {
 	if len(bytes.TrimRight(b, "\x00")) <= headerSize { // small clients send a whole buffer
 		return r, Served
 	}
-	// What is too long for a MAC is an extension field (RFC 7822). We know none.
+	// What is too long for a MAC is an extension field (RFC 7822).
 	at := headerSize
 	for r.version == 4 && len(b)-at > 24 {
 		size := int(be.Uint16(b[at+2:]))
@@ -135,8 +135,13 @@ func (h *header) answer(b []byte, r request, receive timestamp) {
 // longer than interval, and for 16 s at least.
 func kiss(b []byte, interval time.Duration) {
 	poll := int8(max(bits.Len64(uint64(interval/time.Second)), 4))
-	b[0] = b[0] | leapUnknown<<6
-	b[1] = 0
 	b[2] = byte(max(int8(b[2]), poll))
-	copy(b[12:], "RATE")
+	refuse(b, "RATE")
+}
+
+// refuse turns a reply into a kiss-o'-death.
+func refuse(b []byte, code string) {
+	b[0] |= leapUnknown << 6
+	b[1] = 0
+	copy(b[12:], code)
 }

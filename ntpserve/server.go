@@ -1,5 +1,5 @@
 // Package ntpserve is an NTP server for Linux, over anything that can say what
-// time it is and how well. It allocates nothing per request and logs nothing.
+// time it is and how well. It allocates nothing for a request without NTS, and logs nothing.
 package ntpserve
 
 import (
@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/sib9timed/sib9timed/internal/wire/nts"
 )
 
 // Reading is the time at one instant, and how good it is.
@@ -41,6 +43,9 @@ type Policy struct {
 	Allow, Deny []netip.Prefix
 	// Refuse is asked about each interface, by name, every ten seconds at most.
 	Refuse func(name string) bool
+	// OnLink, if set, is asked in the same way for an interface's own IPv6 prefixes.
+	// Without Allow, those are served on it too.
+	OnLink func(name string) []netip.Prefix
 	// A client may send Burst requests at once, and one per Interval in the long
 	// run. Loopback is exempt.
 	Interval time.Duration
@@ -50,24 +55,31 @@ type Policy struct {
 	SilentWhenUnsynced bool
 }
 
-func (p *Policy) admits(a netip.Addr) bool {
-	for _, prefix := range p.Deny {
-		if prefix.Contains(a) {
-			return false
-		}
-	}
-	for _, prefix := range p.Allow {
+func contains(prefixes []netip.Prefix, a netip.Addr) bool {
+	for _, prefix := range prefixes {
 		if prefix.Contains(a) {
 			return true
 		}
 	}
-	return a.IsLoopback() || len(p.Allow) == 0 && (a.IsPrivate() || a.IsLinkLocalUnicast())
+	return false
+}
+
+func (p *Policy) admits(a netip.Addr, onLink []netip.Prefix) bool {
+	switch {
+	case contains(p.Deny, a):
+		return false
+	case a.IsLoopback():
+		return true
+	case len(p.Allow) > 0:
+		return contains(p.Allow, a)
+	}
+	return a.IsPrivate() || a.IsLinkLocalUnicast() || contains(onLink, a)
 }
 
 // Outcome is what became of a packet.
 type Outcome uint8
 
-// The outcomes. Only the first two get a reply.
+// The outcomes. Only Served, Kissed and BadCookie get a reply.
 const (
 	Served     Outcome = iota
 	Kissed             // over the rate limit, and told so
@@ -78,18 +90,19 @@ const (
 	NotRequest         // a reply or a broadcast
 	BadKey             // signed with an unknown key, or wrongly
 	Withheld           // there is no time, and the policy is silence
+	BadCookie          // protected by NTS with a cookie that is not ours, or wrongly
 	outcomes
 )
 
 func (o Outcome) String() string {
-	return [...]string{"served", "kissed", "limited", "denied", "malformed", "control", "not_request", "bad_key", "withheld"}[o]
+	return [...]string{"served", "kissed", "limited", "denied", "malformed", "control", "not_request", "bad_key", "withheld", "bad_cookie"}[o]
 }
 
 // Stats counts packets since the server started.
 type Stats struct {
 	Packets map[Outcome]uint64
 	// These are among the packets served.
-	Interleaved, Authenticated uint64
+	Interleaved, Authenticated, NTS uint64
 	// Unsent is replies that the kernel would not take.
 	Unsent uint64
 }
@@ -100,8 +113,9 @@ type Server struct {
 	precision int8
 	began     time.Time
 
-	mu         sync.Mutex // held for a batch, but not during its system calls
+	mu         sync.Mutex // not held during system calls
 	policy     Policy
+	cookies    *nts.Cookies
 	clients    clientTable
 	exchanges  exchangeTable
 	interfaces interfaceTable
@@ -112,7 +126,7 @@ type Server struct {
 // New returns a server that is not yet listening.
 func New(clock Clock, policy Policy) *Server {
 	s := &Server{clock: clock, policy: policy, began: time.Now()}
-	s.interfaces.refused = map[uint32]bool{}
+	s.interfaces.links = map[uint32]link{}
 	s.clients.seed = [2]uint64{rand.Uint64(), rand.Uint64()}
 	// Precision is the time that it takes to read the clock (RFC 5905).
 	quickest := time.Millisecond
@@ -130,7 +144,14 @@ func (s *Server) SetPolicy(p Policy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.policy = p
-	clear(s.interfaces.refused)
+	clear(s.interfaces.links)
+}
+
+// SetCookies makes the server answer NTS. It is for the daemon, which makes the cookies.
+func (s *Server) SetCookies(c *nts.Cookies) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.cookies = c
 }
 
 // Stats returns the counters.

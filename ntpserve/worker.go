@@ -1,11 +1,14 @@
 package ntpserve
 
 import (
-	"crypto/subtle"
+	cryptorand "crypto/rand"
+	"math/rand/v2"
 	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sib9timed/sib9timed/internal/wire/nts"
 )
 
 // batchSize is the most requests per system call. Only those already waiting
@@ -24,10 +27,11 @@ type worker struct {
 	*Server
 	fd       int
 	messages [batchSize]message
-	in, out  [batchSize]mmsghdr
-	replies  [batchSize]*message
+	in       [batchSize]mmsghdr
 	envelope envelope
 	tag      [16]byte
+	nts      nts.Answer
+	random   *rand.ChaCha8
 
 	reading  Reading
 	header   header
@@ -39,6 +43,9 @@ type worker struct {
 
 func newWorker(s *Server, fd int) *worker {
 	w := &worker{Server: s, fd: fd}
+	var seed [32]byte
+	_, _ = cryptorand.Read(seed[:]) // it never fails
+	w.random = rand.NewChaCha8(seed)
 	now := time.Now()
 	w.now, w.wall = now.Sub(s.began), now.UnixNano()
 	w.reset(batchSize)
@@ -71,60 +78,44 @@ func (w *worker) stamped() (timestamp, bool) {
 	return toTimestamp(w.reading.UnixNano - int64(age)), true
 }
 
-// buildReplies puts the replies to the first n messages in w.out, and counts them.
-func (w *worker) buildReplies(n int) (count int) {
-	w.readClock()
-	w.header = newHeader(&w.reading, w.precision)
-
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.exchanges.follow(&w.reading)
+// answerBatch sends each reply by itself. Sent together they would share a
+// transmit time, and the last would leave tens of microseconds after it.
+func (w *worker) answerBatch(n int) {
+	w.begin()
 	for i := range n {
 		m, h := &w.messages[i], &w.in[i]
-		outcome := w.answer(m, h)
-		w.counts[outcome]++
-		if outcome <= Kissed {
-			w.replies[count], w.out[count] = m, *h
-			count++
-		}
-	}
-	// The transmit time is read last.
-	transmit := toTimestamp(w.reading.UnixNano + int64(time.Since(w.reading.System))).asTransmit()
-	for _, m := range w.replies[:count] {
-		if m.remember != nil {
-			m.remember.transmit, w.stamping = transmit, true
-		}
-		if !m.interleaved {
-			be.PutUint64(m.data[atTransmit:], uint64(transmit))
-		}
-		if m.key != nil {
-			be.PutUint32(m.data[headerSize:], m.keyID)
-			m.key.sum(m.data[headerSize+4:headerSize+macSize], m.data[:headerSize])
-		}
-	}
-	return count
-}
-
-func (w *worker) answerBatch(n int) {
-	for out := w.out[:w.buildReplies(n)]; len(out) > 0; {
-		sent, _ := transfer(unix.SYS_SENDMMSG, w.fd, out, 0)
-		if sent == 0 { // one client without a route must not cost the others their replies
+		if w.reply(m, h) && m.send(w.fd, h) != 0 {
 			w.mu.Lock()
 			w.stats.Unsent++
 			w.mu.Unlock()
 		}
-		out = out[max(sent, 1):]
 	}
 	w.reset(n)
 }
 
-// answer judges one packet and, if it gets a reply, builds that in its place.
+func (w *worker) begin() {
+	w.readClock()
+	w.header = newHeader(&w.reading, w.precision)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.exchanges.follow(&w.reading)
+}
+
+// reply reports whether a packet gets one, which is then in its place.
+func (w *worker) reply(m *message, h *mmsghdr) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	outcome := w.answer(m, h)
+	w.counts[outcome]++
+	return outcome == Served || outcome == Kissed || outcome == BadCookie
+}
+
 func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 	e, b := &w.envelope, m.data[:min(h.size, maxRequest)]
 	m.open(h, e)
 	from := m.sender()
 	addr := netip.AddrFrom16(from).Unmap()
-	if !e.unicast || m.from.Port == 0 || !w.policy.admits(addr) || w.refuses(w.fd, e.index, w.now) {
+	if !e.unicast || m.from.Port == 0 || !w.admits(addr, w.fd, e.index, w.now) {
 		return Denied
 	}
 	r, outcome := parse(b)
@@ -135,23 +126,24 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 	} else if w.policy.SilentWhenUnsynced && !w.reading.usable() {
 		return Withheld
 	}
-	hash := w.clients.hash(&from)
-	outcome = w.clients.find(&from, hash).charge(w.now, &w.policy, addr.IsLoopback())
+	client := w.clients.hash(&from)
+	outcome = w.clients.find(&from, client).charge(w.now, &w.policy, addr.IsLoopback())
 	if outcome == Limited {
 		return outcome
 	}
-	size := headerSize
-	m.key = nil
-	if r.signed > 0 {
-		if !w.verify(m, b, r.signed) {
-			return BadKey
-		}
-		size += macSize
-		if outcome == Served {
-			w.stats.Authenticated++
-		}
+	b, p, refusal := w.authenticate(b, r)
+	if refusal == BadCookie {
+		outcome = refusal
+	} else if refusal != Served {
+		return refusal
 	}
+	stamped := w.fillHeader(b, r, outcome, client)
+	m.seal(h, e, len(w.sign(b, p, outcome)), stamped)
+	return outcome
+}
 
+// fillHeader reports whether the kernel is to say when the reply left.
+func (w *worker) fillHeader(b []byte, r request, outcome Outcome, client uint64) (stamped bool) {
 	receive, _ := w.stamped()
 	receive = receive.asReceive()
 	// A client asks for interleaved mode by quoting one of our receive times.
@@ -159,35 +151,31 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 	theirs := be.Uint64(b[atReceive:])
 	wantsStamps := r.version == 4 && r.mode == modeClient && origin == origin.asReceive() && theirs != be.Uint64(b[atTransmit:])
 	w.header.answer(b, r, receive)
-	m.interleaved, m.remember = false, nil
-	if outcome == Kissed {
+	switch {
+	case outcome == Kissed:
 		kiss(b, w.policy.Interval)
-	} else if wantsStamps {
-		if transmit, ok := w.exchanges.take(origin, hash); ok {
+	case outcome == BadCookie:
+		refuse(b, nts.NAK)
+	case wantsStamps:
+		transmit, interleaved := w.exchanges.take(origin, client)
+		this := w.exchanges.add(receive, client)
+		be.PutUint64(b[atReceive:], uint64(this.receive))
+		this.transmit, w.stamping = w.transmitTime(), true
+		if interleaved {
 			be.PutUint64(b[atOrigin:], theirs)
-			be.PutUint64(b[atTransmit:], uint64(transmit))
-			m.interleaved = true
 			w.stats.Interleaved++
+		} else {
+			transmit = this.transmit
 		}
-		m.remember = w.exchanges.add(receive, hash)
-		be.PutUint64(b[atReceive:], uint64(m.remember.receive))
+		be.PutUint64(b[atTransmit:], uint64(transmit))
+		return true
 	}
-	m.seal(h, e, size)
-	return outcome
+	be.PutUint64(b[atTransmit:], uint64(w.transmitTime()))
+	return false
 }
 
-func (w *worker) verify(m *message, b []byte, signed int) bool {
-	id := be.Uint32(b[signed:])
-	key := w.policy.Keys.byID[id]
-	if key == nil {
-		return false
-	}
-	key.sum(w.tag[:], b[:signed])
-	if subtle.ConstantTimeCompare(w.tag[:], b[signed+4:]) != 1 {
-		return false
-	}
-	m.key, m.keyID = key, id
-	return true
+func (w *worker) transmitTime() timestamp {
+	return toTimestamp(w.reading.UnixNano + int64(time.Since(w.reading.System))).asTransmit()
 }
 
 // collectStamps drains the error queue, where the kernel returns each stamped
@@ -207,15 +195,23 @@ func (w *worker) collectStamps() {
 		size := int(min(w.in[i].size, maxRequest))
 		m.open(&w.in[i], &w.envelope)
 		transmit, ok := w.stamped()
-		for _, start := range [...]int{size - headerSize, size - headerSize - macSize} {
-			if start < 0 || !ok {
-				break
-			}
-			receive := timestamp(be.Uint64(m.data[start+atReceive:]))
+		if reply := payload(m.data[:size]); ok && reply != nil {
+			receive := timestamp(be.Uint64(reply[atReceive:]))
 			if x := w.exchanges.slot(receive); x.receive == receive {
 				x.transmit = transmit.asTransmit()
 			}
 		}
 	}
 	w.reset(n)
+}
+
+// payload finds a reply in a whole frame by the length in its UDP header.
+func payload(frame []byte) []byte {
+	const leastIP, udpHeader = 20, 8
+	for at := leastIP + udpHeader; at+headerSize <= len(frame); at++ {
+		if reply := frame[at:]; int(be.Uint16(frame[at-4:])) == udpHeader+len(reply) && reply[0]&0x3f == 4<<3|modeServer {
+			return reply
+		}
+	}
+	return nil
 }

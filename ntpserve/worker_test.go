@@ -2,6 +2,8 @@ package ntpserve
 
 import (
 	"bytes"
+	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"testing"
@@ -56,12 +58,13 @@ func (b *bench) offer(from string, in packet) (packet, Outcome) {
 	h.SetControllen(copy(unsafe.Slice(h.Control, h.Controllen), control))
 
 	before := b.counts
-	count := b.buildReplies(1)
+	b.begin()
+	replied := b.reply(m, h)
 	var outcome Outcome
 	for b.counts[outcome] == before[outcome] {
 		outcome++
 	}
-	if count == 0 {
+	if !replied {
 		return nil, outcome
 	}
 	return bytes.Clone(m.data[:m.iov.Len]), outcome
@@ -266,5 +269,51 @@ func TestInterleavedClientsBehindOneAddress(t *testing.T) {
 	two, _ := b.offer("10.0.0.2", following(first))
 	if one.at(atReceive) == two.at(atReceive) {
 		t.Error("requests of the same instant cannot be told apart")
+	}
+}
+
+func TestOneSubnetCannotFillTheClientTable(t *testing.T) {
+	b := newBench(Policy{})
+	known := map[netip.Addr]bool{}
+	for i := range 500 {
+		for _, from := range []string{fmt.Sprintf("10.0.%d.%d", i/256, i%256), fmt.Sprintf("fd00::1:%x", i%100)} {
+			b.offer(from, newRequest(4, modeClient, 1))
+			known[netip.MustParseAddr(from)] = true
+		}
+	}
+	for i := range 50_000 {
+		b.pass(time.Millisecond)
+		b.offer(fmt.Sprintf("fd00::2:%x", i), newRequest(4, modeClient, 1))
+	}
+	clients, kept := b.Clients(), 0
+	for _, c := range clients {
+		if known[c.Addr] {
+			kept++
+		}
+	}
+	// A set of four that was full already loses one.
+	if len(clients) > 500+subnetSets*clientWays || kept < len(known)-10 {
+		t.Errorf("%d clients, with %d of the %d from before", len(clients), kept, len(known))
+	}
+}
+
+func TestEachReplyOfABatchHasItsOwnTransmitTime(t *testing.T) {
+	needSockets(t)
+	conn := must(Listen([]string{"127.0.0.1:0"}))[0]
+	l := must(newLoader(uint16(conn.LocalAddr().(*net.UDPAddr).Port), probeStamps))
+	defer unix.Close(l.fd)
+	for i := range batchSize {
+		l.post(i, 1, newRequest(4, modeClient, 1))
+	}
+	transfer(unix.SYS_SENDMMSG, l.fd, l.headers[:], 0)
+	serveOn(t, New(synced(0).read, Policy{}), conn, 1)
+	var before timestamp
+	for range batchSize {
+		eventually(t, "a reply", func() bool { return l.fetch(1, 0) == 1 })
+		transmit := packet(l.messages[0].data[:]).at(atTransmit)
+		if transmit <= before {
+			t.Fatalf("%x follows %x", transmit, before)
+		}
+		before = transmit
 	}
 }

@@ -111,7 +111,8 @@ type NTP struct {
 	RootDelay      time.Duration `json:"root_delay_ns"`
 	RootDispersion time.Duration `json:"root_dispersion_ns"`
 	Stratum        int           `json:"stratum"`
-	ID             uint32        `json:"id"` // the server's address as a reference id
+	ID             uint32        `json:"id"`                      // the server's address as a reference id
+	Authenticated  bool          `json:"authenticated,omitempty"` // by NTS or a key
 }
 
 // Link says that a feed was set up afresh or, with a Fault, that it is down.

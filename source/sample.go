@@ -66,4 +66,6 @@ type Upstream struct {
 	Stratum   int
 	ID        uint32
 	RootDelay time.Duration
+	// Authenticated says that nobody on the path could have forged it.
+	Authenticated bool
 }

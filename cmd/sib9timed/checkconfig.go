@@ -27,7 +27,7 @@ var checkConfigCommand = command{
 			if err := cfg.Resolve(); err != nil {
 				return config.Error{Err: err}
 			}
-			if _, err := daemon.Policy(cfg, daemon.NewLog("warn", os.Stderr)); err != nil {
+			if _, err := daemon.ReadAccess(cfg, daemon.NewLog("warn", os.Stderr)); err != nil {
 				return err
 			}
 			if _, err := cfg.Leaps(); err != nil {

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
@@ -125,22 +124,43 @@ func TestSocketActivation(t *testing.T) {
 	cli(t, "query", conn.LocalAddr().String()).want(t, 0, "SIB9")
 }
 
-func TestCellularInterfacesAreNotServed(t *testing.T) {
-	t.Parallel()
-	gateway := isolated(t, "sleep", "300")
-	network := isolated(t, "sleep", "300")
-	ip := func(where *exec.Cmd, format string, args ...any) {
-		finish(t, within(t, where, exec.Command(testenv.Program(t, "ip"), strings.Fields(fmt.Sprintf(format, args...))...))).want(t, 0)
-	}
+func ip(t *testing.T, where *exec.Cmd, format string, args ...any) {
+	t.Helper()
+	finish(t, within(t, where, exec.Command(testenv.Program(t, "ip"), strings.Fields(fmt.Sprintf(format, args...))...))).want(t, 0)
+}
+
+// twoLinks joins a gateway to a network by lan0, as subnet 0, and wwan0, as subnet 1.
+func twoLinks(t *testing.T) (gateway, network *exec.Cmd) {
+	gateway, network = isolated(t, "sleep", "300"), isolated(t, "sleep", "300")
 	for i, name := range []string{"lan0", "wwan0"} {
-		ip(gateway, "link add %s up type veth peer name far%d netns %d", name, i, network.Process.Pid)
-		ip(gateway, "address add 10.0.%d.1/24 dev %s", i, name)
-		ip(network, "address add 10.0.%d.2/24 dev far%[1]d", i)
-		ip(network, "link set far%d up", i)
+		ip(t, gateway, "link add %s up type veth peer name far%d netns %d", name, i, network.Process.Pid)
+		ip(t, network, "link set far%d up", i)
+		ip(t, gateway, "address add 10.0.%d.1/24 dev %s", i, name)
+		ip(t, network, "address add 10.0.%d.2/24 dev far%[1]d", i)
+		ip(t, gateway, "address add 2001:db8:%d::1/64 dev %s nodad", i, name)
+		ip(t, network, "address add 2001:db8:%d::2/64 dev far%[1]d nodad", i)
 	}
+	return gateway, network
+}
+
+func TestOnlyTheLANIsServed(t *testing.T) {
+	t.Parallel()
+	gateway, network := twoLinks(t)
 	s := newService(t, "")
 	s.launch(within(t, gateway, s.command("--source", "sim", "--listen", ":123"))).awaitState(clock.Synced)
-	finish(t, within(t, network, program("query", "10.0.0.1"))).want(t, 0, "SIB9")
-	finish(t, within(t, network, program("query", "--timeout", time.Second.String(), "10.0.1.1"))).want(t, 1, "timeout")
-	s.await("a denial", func(now *status.Status) bool { return now.NTP.Packets["denied"] == 1 })
+	query := func(address string, args ...string) result {
+		return finish(t, within(t, network, program(append([]string{"query", address}, args...)...)))
+	}
+	query("10.0.0.1").want(t, 0, "SIB9")
+	query("[2001:db8::1]:123").want(t, 0, "SIB9")
+	query("10.0.1.1", "--timeout", "1s").want(t, 1, "timeout")
+
+	s.configure("ntp.serve_cellular = true")
+	s.signal(syscall.SIGHUP)
+	s.awaitText("log", "reloaded")
+	query("10.0.1.1").want(t, 0, "SIB9")
+	query("[2001:db8:1::1]:123", "--timeout", "1s").want(t, 1, "timeout")
+	ip(t, network, "route add 2001:db8::1/128 dev far0 src 2001:db8:1::2")
+	query("[2001:db8::1]:123", "--timeout", "1s").want(t, 1, "timeout")
+	s.await("the denials", func(now *status.Status) bool { return now.NTP.Packets["denied"] == 3 })
 }

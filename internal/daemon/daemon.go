@@ -18,6 +18,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/alerts"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
+	"github.com/sib9timed/sib9timed/internal/daemon/grandmaster"
 	"github.com/sib9timed/sib9timed/internal/daemon/recorder"
 	"github.com/sib9timed/sib9timed/internal/daemon/refclock"
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
@@ -73,8 +74,13 @@ type Daemon struct {
 	ledgers  *sources.Ledgers
 	ports    portCache
 	kernel   clock.Kernel // nil unless steering
+	nts      *ntsServer
+	ptp      *grandmaster.Keeper
+
+	lastGoodAtStart convert.UTC
 
 	// The rest belongs to the loop.
+	access     Access
 	pipe       *pipeline.Pipeline
 	snapshot   clock.Snapshot
 	discipline clock.Discipline
@@ -115,7 +121,10 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 	d.Log.Info("starting", "version", o.Version, "clock", d.Config.Clock.Mode, "ntp", fmt.Sprint(d.listen))
 	d.restore()
 	d.catchUp()
+	d.publish()
+	d.serveNTS()
 	d.serve()
+	d.startPTP()
 	d.startHotplug()
 	d.startClockHook()
 	d.adviseRefclock()
@@ -133,11 +142,10 @@ func Start(ctx context.Context, o Options) (*Daemon, error) {
 // open touches the kernel last, so that a failed start leaves the clock as it was.
 func (d *Daemon) open() (err error) {
 	cfg := d.Config
-	policy, err := Policy(cfg, d.Log)
-	if err != nil {
+	if d.access, err = ReadAccess(cfg, d.Log); err != nil {
 		return err
 	}
-	d.server = ntpserve.New(d.read, policy)
+	d.server = ntpserve.New(d.read, d.access.policy)
 	if err := d.openSockets(); err != nil {
 		return err
 	}
@@ -214,9 +222,9 @@ var ofSettings = []string{"zone file", "SOCK feed", "SHM feed", "refclock", "lea
 // Reload takes a new configuration and keeps the lock. With an error, nothing changes.
 func (d *Daemon) Reload(load func() (*config.Config, error)) {
 	cfg, err := load()
-	var policy ntpserve.Policy
+	var access Access
 	if err == nil {
-		policy, err = Policy(cfg, d.Log)
+		access, err = ReadAccess(cfg, d.Log)
 	}
 	if err != nil {
 		d.problems.report("configuration", fmt.Errorf("%w; keeping the old settings", err))
@@ -241,7 +249,7 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 		d.detach()
 		d.Log.SetLevel(hclog.LevelFromString(cfg.Daemon.LogLevel))
 		d.pipe.Configure(d.pipelineConfig(leaps))
-		d.server.SetPolicy(policy)
+		d.grant(access)
 		d.alerts.SetHook(d.hook())
 		d.startFeeds()
 		d.look()
@@ -249,10 +257,19 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 	})
 }
 
+func (d *Daemon) grant(access Access) {
+	d.server.SetPolicy(access.policy)
+	d.access.policy = access.policy
+	if d.nts != nil && access.identity != nil {
+		d.access.identity = access.identity
+		d.nts.Identity.Store(access.identity)
+	}
+}
+
 // keepFixed carries over what only a restart can change, and names it if it differs.
 func keepFixed(next, old *config.Config) error {
 	fixed := func(c *config.Config) string {
-		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.Has(sources.MadeUp))
+		return fmt.Sprint(c.Clock.Mode, c.Clock.Earliest, c.NTP.Listen, c.NTP.Workers, c.Daemon.Control, c.Daemon.StateDir, c.Record, c.Metrics, c.NTS.Listen, c.PTP, c.Has(sources.MadeUp))
 	}
 	same := fixed(next) == fixed(old)
 	next.Clock.Mode = old.Clock.Mode
@@ -263,6 +280,8 @@ func keepFixed(next, old *config.Config) error {
 	next.Daemon.StateDir = old.Daemon.StateDir
 	next.Record = old.Record
 	next.Metrics = old.Metrics
+	next.NTS.Listen = old.NTS.Listen
+	next.PTP = old.PTP
 	if same {
 		return nil
 	}

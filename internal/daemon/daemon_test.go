@@ -81,6 +81,8 @@ func (h *fakeHost) lastAction() (a clock.Action) {
 	return a
 }
 
+func (h *fakeHost) Private() state.Disk { return h }
+
 func (h *fakeHost) MakeFolder(string) error { return nil }
 
 func (h *fakeHost) Read(path string) (content []byte, err error) {

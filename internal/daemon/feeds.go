@@ -12,6 +12,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
+	"github.com/sib9timed/sib9timed/source/ntp"
 )
 
 // feed is one running source, and its sink.
@@ -68,7 +69,10 @@ func (d *Daemon) startFeeds() {
 		}
 	}
 	setup := func(s config.Source) string {
-		if s.Role() == sources.Pulse || s.Role() == sources.Network || s.Kind == "replay" {
+		if s.Role() == sources.Network {
+			return fmt.Sprint(s.CAFile, s.KeyID, d.access.policy.Keys.Secret(s.KeyID))
+		}
+		if s.Role() == sources.Pulse || s.Kind == "replay" {
 			return ""
 		}
 		return fmt.Sprint(s.Startup, s.Setup, s.Poll, s.Custom, d.Config.ForbidsDiagnostic(), warnings, d.Config.Has(sources.Pulse))
@@ -113,8 +117,9 @@ func (d *Daemon) newFeed(s config.Source, f *feed, warnings [][2]uint16) source.
 			return p.Kind == source.KindPulse && p.State == clock.Synced
 		}
 	}
+	o.NTP = ntp.Options{KeyID: s.KeyID, Key: d.access.policy.Keys.Secret(s.KeyID), CAFile: s.CAFile, NotBefore: d.notBefore}
 	if s.Inherited { // data may be metered
-		o.Seldom = func() bool { return d.public.Load().State != clock.Unsynced }
+		o.NTP.Seldom = func() bool { return d.public.Load().State != clock.Unsynced }
 	}
 	return d.Open(s.Way, o)
 }

@@ -114,6 +114,7 @@ func (d *Daemon) tick() {
 			expired = fmt.Errorf("it expired on %s, so a leap second would come unannounced: update tzdata", end.Time().Format(time.DateOnly))
 		}
 		d.problems.report("leap second table", expired)
+		d.tendNTS(utc)
 	}
 	d.feedOthers()
 	d.followZone()

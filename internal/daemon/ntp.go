@@ -2,19 +2,10 @@ package daemon
 
 import (
 	"encoding/binary"
-	"fmt"
-	"os"
-	"path"
-	"slices"
 	"time"
-
-	"github.com/hashicorp/go-hclog"
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
-	"github.com/sib9timed/sib9timed/internal/daemon/config"
-	"github.com/sib9timed/sib9timed/internal/host/discover"
-	"github.com/sib9timed/sib9timed/internal/text/textfile"
 	"github.com/sib9timed/sib9timed/ntpserve"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -26,10 +17,12 @@ type published struct {
 	slept        time.Duration
 	localStratum uint8
 	earliest     convert.UTC
+	leaps        *convert.LeapTable
+	listen       []string
 }
 
 func (d *Daemon) publish() {
-	d.public.Store(&published{d.snapshot, time.Now(), d.slept, uint8(d.Config.NTP.LocalStratum), d.Config.Clock.Earliest})
+	d.public.Store(&published{d.snapshot, time.Now(), d.slept, uint8(d.Config.NTP.LocalStratum), d.Config.Clock.Earliest, d.pipe.Leaps(), d.listen})
 }
 
 // localBound is stated for the local clock, whose error is unknown. Some clients
@@ -78,30 +71,3 @@ func (d *Daemon) read() ntpserve.Reading {
 }
 
 func stratumOf(s *clock.Snapshot) uint8 { return uint8(s.Upstream.Stratum + 1) }
-
-// Policy reads the key file, and says who is served.
-func Policy(cfg *config.Config, log hclog.Logger) (ntpserve.Policy, error) {
-	n := cfg.NTP
-	p := ntpserve.Policy{Allow: n.Allow, Deny: n.Deny, Interval: n.RateInterval, Burst: n.RateBurst, SilentWhenUnsynced: n.Silent}
-	p.Refuse = func(name string) bool {
-		return !n.ServeCellular && discover.Host("").Cellular(name) || slices.ContainsFunc(n.DenyInterfaces, func(pattern string) bool {
-			match, _ := path.Match(pattern, name)
-			return match
-		})
-	}
-	if n.KeyFile == "" {
-		return p, nil
-	}
-	f, err := os.Open(n.KeyFile)
-	if err != nil {
-		return p, config.Error{Err: fmt.Errorf("ntp.key_file: %w", err)}
-	}
-	defer f.Close()
-	if p.Keys, err = ntpserve.ParseKeys(textfile.UTF8(f)); err != nil {
-		return p, config.Error{Err: fmt.Errorf("%s: %w", n.KeyFile, err)}
-	}
-	if len(p.Keys.Ignored) > 0 {
-		log.Warn("ignoring keys that are not AES128 or AES256", "ids", fmt.Sprint(p.Keys.Ignored))
-	}
-	return p, nil
-}

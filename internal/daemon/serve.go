@@ -20,7 +20,7 @@ import (
 
 var (
 	errStopping     = errors.New("the daemon is stopping")
-	errNeedsRestart = errors.New("a change to clock.mode, clock.earliest, ntp.listen, ntp.workers, [record], [metrics], " +
+	errNeedsRestart = errors.New("a change to clock.mode, clock.earliest, ntp.listen, ntp.workers, nts.listen, [ptp], [record], [metrics], " +
 		"the control socket, the state directory or a sim or replay source needs a restart")
 )
 
@@ -35,6 +35,9 @@ func (d *Daemon) openSockets() (err error) {
 		}
 	}
 	if err := d.openNTP(); err != nil {
+		return err
+	}
+	if err := d.openNTS(); err != nil {
 		return err
 	}
 	if cfg.Metrics.Listen != "" {
@@ -126,6 +129,11 @@ func (d *Daemon) closeSockets() {
 	}
 	if d.metrics != nil {
 		d.metrics.Close()
+	}
+	if d.nts != nil {
+		for _, l := range d.nts.listeners {
+			l.Close()
+		}
 	}
 }
 

@@ -33,6 +33,7 @@ func (d *Daemon) status() *status.Status {
 		Clock: events.NewClock(&d.snapshot, now, system), Version: d.Version, Mode: d.Config.Clock.Mode,
 		Uptime: now.Sub(d.began), Steps: d.steps, LeapTableExpires: d.pipe.Leaps().Expires(),
 		Sources: d.sources(now), Warnings: d.alerts.Counts(), Problems: d.problems.all(),
+		NTS: d.ntsStatus(stats.NTS), PTP: d.ptpStatus(),
 		NTP: status.NTP{
 			Listen: d.listen, Stratum: int(d.read().Stratum), Packets: map[string]uint64{},
 			Interleaved: stats.Interleaved, Authenticated: stats.Authenticated, Unsent: stats.Unsent,

@@ -53,6 +53,7 @@ func (d *Daemon) restore() {
 	if path := d.statePath(sources.LedgerFile); path != "" {
 		d.ledgers = &sources.Ledgers{Disk: d.Disk, Path: path, Report: func(err error) { d.problems.report("saved client ids", err) }}
 	}
+	d.lastGoodAtStart = d.saved.LastGood
 	memory := d.saved.Recall(d.boot(), now)
 	memory.Earliest = d.Config.Clock.Earliest
 	d.take(source.Record{At: now, Payload: memory})

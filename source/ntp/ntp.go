@@ -3,9 +3,12 @@
 package ntp
 
 import (
+	"cmp"
 	"context"
+	"crypto/aes"
 	"crypto/md5"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
@@ -40,17 +43,41 @@ func Server(address string) source.Feed { return Client(address, Options{}) }
 type Options struct {
 	// Seldom, if set, reports whether it is enough to ask every 1024 s and not every 64 s.
 	Seldom func() bool
+	// Key, if set, is an AES key of 16 or 32 octets that replies must be signed with (RFC 8573).
+	Key   []byte
+	KeyID uint32
+
+	// These are for NTS. CAFile has the certificates to trust in place of the system's.
+	CAFile string
+	// NotBefore returns a time that is known to have come. A certificate must not have expired by then.
+	NotBefore func() time.Time
 }
+
+// asker makes one exchange. It is told the address that answered last time, if one did.
+type asker func(ctx context.Context, last string, sink source.Sink) (record source.Record, peer string, err error)
 
 // Client is Server with options.
 func Client(name string, o Options) source.Feed {
+	var how ntp.QueryOptions
+	if o.Key != nil {
+		how.Auth = ntp.AuthOptions{Type: ntp.AuthAES128, KeyID: o.KeyID, Key: "HEX:" + hex.EncodeToString(o.Key)}
+		if len(o.Key) > aes.BlockSize {
+			how.Auth.Type = ntp.AuthAES256
+		}
+	}
+	return poll(o, func(ctx context.Context, last string, sink source.Sink) (source.Record, string, error) {
+		// A pool's name gives another server each time, so one that answers is kept.
+		return query(ctx, cmp.Or(last, name), how, sink)
+	})
+}
+
+func poll(o Options, ask asker) source.Feed {
 	return func(ctx context.Context, sink source.Sink) error {
-		address := name
+		address := ""
 		failures, up := 0, false
 		for wait, n := firstPoll, 1; ; n++ {
-			record, remote, err := query(ctx, address, sink)
-			// A pool's name gives another server each time, so one that answers is kept.
-			address = name
+			record, remote, err := ask(ctx, address, sink)
+			address = ""
 			if err == nil {
 				address = remote
 			}
@@ -95,11 +122,12 @@ func (o Options) longestPoll() time.Duration {
 	return steadyPoll
 }
 
-func query(ctx context.Context, address string, sink source.Sink) (record source.Record, peer string, err error) {
+func query(ctx context.Context, address string, how ntp.QueryOptions, sink source.Sink) (record source.Record, peer string, err error) {
 	var sent source.Raw
 	var here, there uint32
 	stop := func() bool { return false }
-	r, err := ntp.QueryWithOptions(address, ntp.QueryOptions{Timeout: firstPoll, Dialer: func(_, remote string) (net.Conn, error) {
+	how.Timeout = firstPoll
+	how.Dialer = func(_, remote string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "udp", remote)
 		if err == nil {
 			peer = conn.RemoteAddr().String()
@@ -109,7 +137,8 @@ func query(ctx context.Context, address string, sink source.Sink) (record source
 			sent = sink.Now()
 		}
 		return conn, err
-	}})
+	}
+	r, err := ntp.QueryWithOptions(address, how)
 	record.At = sink.Now()
 	stop()
 	switch {
@@ -125,6 +154,7 @@ func query(ctx context.Context, address string, sink source.Sink) (record source
 	record.Payload = source.NTP{
 		UTC: convert.FromTime(r.Time), RoundTrip: record.At.Sub(sent),
 		RootDelay: r.RootDelay, RootDispersion: r.RootDispersion + r.Precision, Stratum: int(r.Stratum), ID: there,
+		Authenticated: how.Auth.Type != ntp.AuthNone || how.Extensions != nil,
 	}
 	return record, peer, r.Validate()
 }

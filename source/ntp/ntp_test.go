@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/beevik/ntp"
+
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/testkit/feedtest"
 	"github.com/sib9timed/sib9timed/source"
@@ -47,7 +49,7 @@ func server(t *testing.T, stratum byte, id string) (address string, asked *atomi
 
 func TestQuery(t *testing.T) {
 	address, _ := server(t, 2, "\x0a\x00\x00\x01")
-	r, _, err := query(t.Context(), address, feedtest.New(pipeline.Config{}))
+	r, _, err := query(t.Context(), address, ntp.QueryOptions{}, feedtest.New(pipeline.Config{}))
 	if got, _ := r.Payload.(source.NTP); err != nil || !got.UTC.Time().Equal(year2037) || got.Stratum != 2 || got.ID != 0x7f000001 || got.RoundTrip <= 0 {
 		t.Errorf("%+v, %v", got, err)
 	}
@@ -59,7 +61,7 @@ func TestUselessServersAreRefused(t *testing.T) {
 		id      string
 	}{"not synchronised": {0, "\x00\x00\x00\x00"}, "from us": {2, "\x7f\x00\x00\x01"}, "RATE": {0, "RATE"}} {
 		address, _ := server(t, s.stratum, s.id)
-		if _, _, err := query(t.Context(), address, feedtest.New(pipeline.Config{})); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := query(t.Context(), address, ntp.QueryOptions{}, feedtest.New(pipeline.Config{})); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -306,6 +306,6 @@ func (in *Interpreter) readNTP(m *Meaning, r source.Record, p source.NTP) error 
 	m.Kind = source.KindNTP
 	m.Time = convert.Some(convert.Time{UTC: p.UTC})
 	in.sample(m, r, timing{method: Query, shift: p.RoundTrip / 2, early: distance, late: distance, polled: true})
-	m.Sample.Value.Upstream = source.Upstream{Stratum: p.Stratum, ID: p.ID, RootDelay: p.RootDelay + p.RoundTrip}
+	m.Sample.Value.Upstream = source.Upstream{Stratum: p.Stratum, ID: p.ID, RootDelay: p.RootDelay + p.RoundTrip, Authenticated: p.Authenticated}
 	return nil
 }

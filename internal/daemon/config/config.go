@@ -4,9 +4,11 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -17,6 +19,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/tree"
+	"github.com/sib9timed/sib9timed/internal/wire/nts"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 )
 
@@ -58,6 +61,14 @@ type Config struct {
 		Workers        int
 		LocalStratum   int
 	}
+	NTS struct {
+		Listen            []string // nil until Resolve, unless given
+		CertFile, KeyFile string
+	}
+	PTP struct {
+		Socket                    string
+		Domain, TransportSpecific int
+	}
 	Daemon struct{ Control, StateDir, LogLevel string }
 	Record struct {
 		File         string
@@ -94,6 +105,8 @@ type Source struct {
 	Poll  string
 	// Diagnostic, if false, keeps auto and probe off the diagnostic port.
 	Diagnostic convert.Optional[bool]
+	KeyID      uint32 // in ntp.key_file
+	CAFile     string
 	// Inherited marks a server that was taken over from the host's former time client.
 	Inherited bool
 }
@@ -197,6 +210,23 @@ func (c *Config) Resolve() error {
 	if madeUp {
 		c.Clock.Earliest = 0
 	}
+	return c.resolveNTS()
+}
+
+func (c *Config) resolveNTS() error {
+	n := &c.NTS
+	switch {
+	case n.CertFile == "" && n.KeyFile == "" && len(n.Listen) == 0:
+	case n.CertFile == "" || n.KeyFile == "":
+		return errors.New("[nts] needs both cert_file and key_file")
+	case n.Listen == nil: // wherever NTP is served
+		for _, address := range c.NTP.Listen {
+			host, _, _ := net.SplitHostPort(address)
+			if address = net.JoinHostPort(host, strconv.Itoa(nts.Port)); !slices.Contains(n.Listen, address) {
+				n.Listen = append(n.Listen, address)
+			}
+		}
+	}
 	return nil
 }
 
@@ -264,6 +294,12 @@ func (c *Config) Summary() (o tree.Object) {
 	}
 	for _, address := range c.NTP.Listen {
 		o.Add("NTP", address)
+	}
+	for _, address := range c.NTS.Listen {
+		o.Add("NTS", address)
+	}
+	if c.PTP.Socket != "" {
+		o.Add("PTP", "through ptp4l at "+c.PTP.Socket)
 	}
 	return o
 }

@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -36,7 +35,11 @@ func findHook(key string, command []string) error {
 // CheckReader reports a secret that the service's user cannot read, although root can.
 func (c *Config) CheckReader(name string) error {
 	u, noUser := user.Lookup(name)
-	for _, path := range []string{c.NTP.KeyFile} {
+	files := []string{c.NTP.KeyFile, c.NTS.KeyFile, c.NTS.CertFile}
+	for _, s := range c.Sources {
+		files = append(files, s.CAFile)
+	}
+	for _, path := range files {
 		var file unix.Stat_t
 		if noUser != nil || unix.Stat(path, &file) != nil {
 			continue
@@ -60,6 +63,9 @@ func (c *Config) CheckFiles() error {
 		if _, err := os.Stat(s.Where); s.Kind == "replay" && err != nil {
 			return err
 		}
+		if _, err := os.Stat(s.CAFile); s.CAFile != "" && err != nil {
+			return fmt.Errorf("ca_file: %w", err)
+		}
 	}
 	if _, err := os.Stat(filepath.Dir(c.Record.File)); err != nil {
 		return fmt.Errorf("record.file: %w", err)
@@ -73,16 +79,11 @@ const maxInherited = 4
 // Inherit adds the NTP servers that a file lists, if it exists: names parted by
 // white space, with comments after #.
 func (c *Config) Inherit(path string) error {
-	f, err := os.Open(path)
+	text, err := textfile.Read(path, maxFile)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && c.Has(sources.MadeUp) {
 		return nil
 	} else if err != nil {
 		return Error{err}
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(textfile.UTF8(f), maxFile))
-	if err != nil {
-		return Error{fmt.Errorf("%s: %w", path, err)}
 	}
 	hosts := strings.Fields(regexp.MustCompile(`#[^\r\n]*`).ReplaceAllString(string(text), ""))
 	for _, host := range hosts[:min(len(hosts), maxInherited)] {

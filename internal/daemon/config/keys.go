@@ -57,6 +57,16 @@ func (c *Config) keys() table {
 			"workers":              set(&c.NTP.Workers, integer(1, 64)),
 			"local_stratum":        set(&c.NTP.LocalStratum, integer(0, 15)),
 		},
+		"nts": table{
+			"listen":    set(&c.NTS.Listen, list(parsed(ParseAddress))),
+			"cert_file": set(&c.NTS.CertFile, text),
+			"key_file":  set(&c.NTS.KeyFile, text),
+		},
+		"ptp": table{
+			"socket":             set(&c.PTP.Socket, text),
+			"domain":             set(&c.PTP.Domain, integer(0, 255)),
+			"transport_specific": set(&c.PTP.TransportSpecific, integer(0, 15)),
+		},
 		"daemon": table{
 			"control":   set(&c.Daemon.Control, text),
 			"state_dir": set(&c.Daemon.StateDir, text),
@@ -110,6 +120,8 @@ func (s *Source) keys() table {
 		"delay_for":          set(&s.DelayFor, oneOf(interpret.Calibratable...)),
 		"trust_modem_clock":  set(&s.TrustClock, boolean),
 		"setup":              set(&s.Startup, list(parsed(checkStartup))),
+		"key":                set(&s.KeyID, keyID),
+		"ca_file":            set(&s.CAFile, text),
 		"cclk":               set(&s.CCLK, oneOf(atline.UTC, atline.Local)),
 		"pulse_format":       set(&s.PulseFormat, parsed(interpret.ParsePulseFormat)),
 		"sib9": table{
@@ -128,6 +140,10 @@ func (s *Source) check() error {
 		return errors.New("delay_error and delay_for need delay")
 	case s.Delay.Value < 0 && s.DelayFor == "" && s.Role() != sources.Pulse:
 		return errors.New("a link cannot have a negative delay: name what was measured in delay_for")
+	case s.KeyID != 0 && s.Kind != "ntp":
+		return errors.New("key is for an ntp: source")
+	case s.CAFile != "" && s.Kind != "nts":
+		return errors.New("ca_file is for an nts: source")
 	case s.Custom == nil && (s.Setup != nil || s.Poll != ""):
 		return errors.New("sib9.setup and sib9.poll need sib9.pattern")
 	}
@@ -189,6 +205,14 @@ func date(v any) (u convert.UTC, err error) {
 		return 0, fmt.Errorf("%.40q is not a date such as 2026-01-01", s)
 	}
 	return u, nil
+}
+
+func keyID(v any) (uint32, error) {
+	id, _ := v.(int64)
+	if id < 1 || id > math.MaxUint32 {
+		return 0, errors.New("want the id of a key in ntp.key_file, from 1 to 4294967295, without quotes")
+	}
+	return uint32(id), nil
 }
 
 func timeBits(v any) (int, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/lab/input"
+	"github.com/sib9timed/sib9timed/internal/wire/nts"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
 	"github.com/sib9timed/sib9timed/source/diag"
@@ -57,6 +58,7 @@ type Kind struct {
 type Options struct {
 	Host        discover.Host
 	AT          at.Options
+	NTP         ntp.Options
 	Warnings    [][2]uint16
 	PulseLocked func() bool // as in qmi.Options
 	// Found says that the way was not named by the operator.
@@ -64,8 +66,6 @@ type Options struct {
 	NoDiagnostic bool // auto leaves that port alone
 	// Ledgers keeps QMI client ids across a crash. It may be nil.
 	Ledgers *Ledgers
-	// Seldom, if set, reports whether a server need only be asked now and then.
-	Seldom func() bool
 	// Quality reports the best that the source has delivered since an instant.
 	Quality func(since source.Raw) Quality
 	// Emulator backs a sim source. If nil, a default one is made.
@@ -113,6 +113,7 @@ func Kinds() []Kind {
 		{Name: "pps", Example: "/dev/pps0", Help: "the modem's pulse, beside one of the above", Role: Pulse, Open: plain(pps.Device)},
 		{Name: "gsmtap", Example: "127.0.0.1:4729", Help: "RRC messages relayed over UDP", Role: Network, Check: checkPort, Open: plain(gsmtap.Listen)},
 		{Name: "ntp", Example: "HOST", Help: "a witness and fallback", Role: Network, Check: checkHost, Open: openNTP},
+		{Name: "nts", Example: "HOST", Help: "the same, authenticated by NTS", Role: Network, Check: checkNTS, Open: openNTS},
 		{Name: "replay", Example: "FILE", Help: "a recording, at its own speed", Role: MadeUp, Open: plain(play)},
 		{Name: "sim", Help: "the modem emulator", Role: MadeUp, Open: simulate},
 	}
@@ -152,7 +153,16 @@ func (o Options) at() at.Options {
 }
 
 func openNTP(where string, o Options) source.Feed {
-	return ntp.Client(where, ntp.Options{Seldom: o.Seldom})
+	return ntp.Client(where, o.NTP)
+}
+
+func openNTS(where string, o Options) source.Feed { return ntp.Secure(where, o.NTP) }
+
+func checkNTS(where string) error {
+	if !nts.Built {
+		return nts.ErrLeftOut
+	}
+	return checkHost(where)
 }
 
 func openQRTR(where string, o Options) source.Feed {

@@ -25,10 +25,15 @@ type Disk interface {
 	// Replace gives path new content, or leaves the old whole.
 	Replace(path string, content []byte) error
 	MakeFolder(path string) error
+	// Private returns a Disk whose files only their owner can read.
+	Private() Disk
 }
 
 // Files is the host's Disk.
-type Files struct{}
+type Files struct{ private bool }
+
+// Private implements Disk.
+func (Files) Private() Disk { return Files{private: true} }
 
 // MakeFolder implements Disk.
 func (Files) MakeFolder(path string) error { return os.MkdirAll(path, 0o755) }
@@ -44,16 +49,20 @@ func (Files) Read(path string) ([]byte, error) {
 }
 
 // Replace implements Disk.
-func (Files) Replace(path string, content []byte) error {
+func (files Files) Replace(path string, content []byte) error {
+	mode := fs.FileMode(0o644)
+	if files.private {
+		mode = 0o600
+	}
 	next := path + ".new"
 	_ = os.Remove(next) // left by a crash
-	f, err := os.OpenFile(next, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	f, err := os.OpenFile(next, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
 		return err
 	}
 	_, err = f.Write(content)
 	// Whatever the umask is, every user must be able to read a zone file.
-	if err = errors.Join(err, f.Chmod(0o644), f.Sync(), f.Close()); err == nil {
+	if err = errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err == nil {
 		err = os.Rename(next, path)
 	}
 	if err != nil {

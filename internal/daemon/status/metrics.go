@@ -65,6 +65,17 @@ func (s *Status) Metrics(w io.Writer) {
 	for _, outcome := range slices.Sorted(maps.Keys(s.NTP.Packets)) {
 		packets(float64(s.NTP.Packets[outcome]), "outcome", outcome)
 	}
+	if n := s.NTS; n != nil {
+		family(w, "nts_served_total", "Replies protected by NTS.")(float64(n.Served))
+		family(w, "nts_certificate_expiry_timestamp_seconds", "When the certificate expires.")(float64(n.Expires.Time().Unix()))
+		handshakes := family(w, "nts_handshakes_total", "Connections for key establishment.")
+		for _, outcome := range slices.Sorted(maps.Keys(n.Handshakes)) {
+			handshakes(float64(n.Handshakes[outcome]), "outcome", outcome)
+		}
+	}
+	if s.PTP != nil {
+		family(w, "ptp_clock_class", "The class that ptp4l announces.")(float64(s.PTP.Class))
+	}
 	warnings := family(w, "warnings_total", "Public warnings delivered.")
 	warnings(float64(s.Warnings.Real), "test", "false")
 	warnings(float64(s.Warnings.Tests), "test", "true")

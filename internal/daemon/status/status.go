@@ -33,6 +33,8 @@ type Status struct {
 	Sources          []Source    `json:"sources"`
 	Ports
 	NTP         NTP      `json:"ntp"`
+	NTS         *NTS     `json:"nts,omitempty"`
+	PTP         *PTP     `json:"ptp,omitempty"`
 	Warnings    Warnings `json:"warnings"`
 	RecordsLost uint64   `json:"records_lost"`
 	// Problems is what is wrong besides the sources, by subject.
@@ -65,6 +67,14 @@ type NTP struct {
 	Interleaved   uint64            `json:"interleaved"`
 	Authenticated uint64            `json:"authenticated"`
 	Unsent        uint64            `json:"unsent"`
+}
+
+// NTS is the counters of a server that has it.
+type NTS struct {
+	Listen     []string          `json:"listen"`
+	Expires    convert.UTC       `json:"certificate_expires"`
+	Handshakes map[string]uint64 `json:"handshakes"`
+	Served     uint64            `json:"served"`
 }
 
 // Warnings counts public warnings since the start.

@@ -60,6 +60,13 @@ func (s *Status) Print(w io.Writer) {
 	if len(s.NTP.Listen) > 0 {
 		o.Add("NTP packets", human.Counts(s.NTP.Packets))
 	}
+	if n := s.NTS; n != nil {
+		o.Add("NTS", fmt.Sprintf("on %s; the certificate holds until %s", strings.Join(n.Listen, ", "), n.Expires.Time().Format(time.DateOnly)))
+		o.Add("NTS handshakes", human.Counts(n.Handshakes))
+	}
+	if s.PTP != nil {
+		o.Add("PTP", s.PTP.summary())
+	}
 	if w := s.Warnings; w != (Warnings{}) {
 		o.Add("Warnings", fmt.Sprintf("%d real, %s, %s", w.Real, human.Count(w.Tests, "test"), human.Count(w.HookFailures, "hook failure")))
 	}

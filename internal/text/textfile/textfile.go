@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -47,6 +48,20 @@ func UTF8(r io.Reader) *bufio.Reader {
 		_, _ = in.Discard(len(bom)) // cannot fail after Peek
 	}
 	return in
+}
+
+// Read returns a file's text, with LF for line ends.
+func Read(path string, limit int) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(UTF8(f), int64(limit)+1))
+	if err == nil && len(text) > limit {
+		err = fmt.Errorf("%s is larger than the limit of %d KiB", path, limit>>10)
+	}
+	return bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n")), err
 }
 
 // wide converts UTF-16.
