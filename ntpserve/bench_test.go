@@ -76,25 +76,29 @@ func (r *rival) heavy() error { return r.flood("", nil) }
 
 func (r *rival) heavyNTS() error { return r.flood("NTS ", r.protected) }
 
-// fetchKeys prepares requests that each ask for one new cookie.
+// fetchKeys prepares the requests of a LAN's clients, which each ask for one new cookie.
 func (r *rival) fetchKeys(address, certificate string) error {
+	const sessions = 128
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(must(os.ReadFile(certificate)))
-	conn, err := tls.Dial("tcp", address, &tls.Config{RootCAs: roots, NextProtos: []string{nts.ALPN}})
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	grant, err := nts.Ask(conn)
-	if err != nil {
-		return err
-	}
-	session := conn.ConnectionState()
-	keys := must(nts.Export(session.ExportKeyingMaterial))
-	for i := range loadClients {
-		request := nts.Request{Keys: keys, Cookie: grant.Cookies[i%len(grant.Cookies)]}
-		be.PutUint32(request.ID[:], uint32(i))
-		r.protected = append(r.protected, request.Append(newRequest(4, modeClient, loadMark|timestamp(i))))
+	r.protected = make([]packet, loadClients)
+	for first := range sessions {
+		conn, err := tls.Dial("tcp", address, &tls.Config{RootCAs: roots, NextProtos: []string{nts.ALPN}})
+		if err != nil {
+			return err
+		}
+		grant, err := nts.Ask(conn)
+		conn.Close()
+		if err != nil {
+			return err
+		}
+		session := conn.ConnectionState()
+		keys := must(nts.Export(session.ExportKeyingMaterial))
+		for i := first; i < loadClients; i += sessions {
+			request := nts.Request{Keys: keys, Cookie: grant.Cookies[i/sessions%len(grant.Cookies)]}
+			be.PutUint32(request.ID[:], uint32(i))
+			r.protected[i] = request.Append(newRequest(4, modeClient, loadMark|timestamp(i)))
+		}
 	}
 	return nil
 }

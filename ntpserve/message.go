@@ -28,6 +28,7 @@ type envelope struct {
 	v6      unix.Inet6Pktinfo
 	isV4    bool
 	unicast bool
+	bound   bool   // the socket has only that address
 	index   uint32 // of the interface
 }
 
@@ -97,9 +98,11 @@ func (m *message) seal(h *mmsghdr, e *envelope, size int, stamped bool) {
 		at += unix.CmsgSpace(size)
 		return data
 	}
-	if e.isV4 {
+	switch {
+	case e.bound:
+	case e.isV4:
 		*(*unix.Inet4Pktinfo)(put(unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)) = unix.Inet4Pktinfo{Spec_dst: e.v4.Spec_dst}
-	} else {
+	default:
 		info := unix.Inet6Pktinfo{Addr: e.v6.Addr}
 		if info.Addr[0] == 0xfe { // link-local: the address alone does not say where
 			info.Ifindex = e.v6.Ifindex
@@ -111,12 +114,6 @@ func (m *message) seal(h *mmsghdr, e *envelope, size int, stamped bool) {
 	}
 	h.SetControllen(at)
 	m.iov.SetLen(size)
-}
-
-// send never blocks, and so needs no word to the scheduler.
-func (m *message) send(fd int, h *mmsghdr) unix.Errno {
-	_, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&h.Msghdr)), unix.MSG_DONTWAIT)
-	return errno
 }
 
 // transfer calls recvmmsg or sendmmsg. It never blocks, so the scheduler need

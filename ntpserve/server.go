@@ -27,6 +27,8 @@ type Reading struct {
 	Stratum   uint8
 	ID        [4]byte
 	Leap      int // +1 or −1 on a day that ends with a leap second
+	// Fine says that microseconds matter, as with a pulse. Replies then never share a system call.
+	Fine bool
 }
 
 // usable is false also for a stratum that the wire cannot carry: 0 would be

@@ -26,8 +26,9 @@ const (
 type worker struct {
 	*Server
 	fd       int
+	bound    bool // to one IPv4 address
 	messages [batchSize]message
-	in       [batchSize]mmsghdr
+	in, out  [batchSize]mmsghdr
 	envelope envelope
 	tag      [16]byte
 	nts      nts.Answer
@@ -38,11 +39,17 @@ type worker struct {
 	now      time.Duration // of the reading, since the server began
 	wall     int64         // the system clock then
 	doubt    time.Duration // until then, a kernel stamp may be from before a step
+	pace     pace
+	lead     time.Duration // from now until the reply in hand leaves
 	stamping bool          // transmit stamps may be waiting
 }
 
 func newWorker(s *Server, fd int) *worker {
 	w := &worker{Server: s, fd: fd}
+	if own, _ := unix.Getsockname(fd); own != nil {
+		v4, isV4 := own.(*unix.SockaddrInet4)
+		w.bound = isV4 && v4.Addr != [4]byte{}
+	}
 	var seed [32]byte
 	_, _ = cryptorand.Read(seed[:]) // it never fails
 	w.random = rand.NewChaCha8(seed)
@@ -78,23 +85,46 @@ func (w *worker) stamped() (timestamp, bool) {
 	return toTimestamp(w.reading.UnixNano - int64(age)), true
 }
 
-// answerBatch sends each reply by itself. Sent together they would share a
-// transmit time, and the last would leave tens of microseconds after it.
+// answerBatch sends each reply as soon as its transmit time is read. Only in a flood do they
+// go together, each with the time at which it is expected to leave.
 func (w *worker) answerBatch(n int) {
+	w.readClock()
+	together := w.pace.flooded(w.now, n) && !w.reading.Fine
+	if together { // the expectation may be wrong
+		w.reading.Bound += w.pace.lead(n)
+	}
 	w.begin()
+	waiting := w.out[:0]
 	for i := range n {
-		m, h := &w.messages[i], &w.in[i]
-		if w.reply(m, h) && m.send(w.fd, h) != 0 {
-			w.mu.Lock()
-			w.stats.Unsent++
-			w.mu.Unlock()
+		w.lead = w.pace.lead(len(waiting))
+		if h := &w.in[i]; w.reply(&w.messages[i], h) {
+			waiting = append(waiting, *h)
+		}
+		if !together || i == n-1 {
+			w.send(waiting)
+			waiting = waiting[:0]
 		}
 	}
 	w.reset(n)
 }
 
+func (w *worker) send(out []mmsghdr) {
+	if n := len(out); n >= leastTimed {
+		began := time.Now()
+		defer func() { w.pace.learn(time.Since(began) / time.Duration(n)) }()
+	}
+	for len(out) > 0 {
+		sent, _ := transfer(unix.SYS_SENDMMSG, w.fd, out, 0)
+		if sent == 0 { // one client without a route must not cost the others their replies
+			w.mu.Lock()
+			w.stats.Unsent++
+			w.mu.Unlock()
+		}
+		out = out[max(sent, 1):]
+	}
+}
+
 func (w *worker) begin() {
-	w.readClock()
 	w.header = newHeader(&w.reading, w.precision)
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -138,6 +168,7 @@ func (w *worker) answer(m *message, h *mmsghdr) Outcome {
 		return refusal
 	}
 	stamped := w.fillHeader(b, r, outcome, client)
+	e.bound = w.bound
 	m.seal(h, e, len(w.sign(b, p, outcome)), stamped)
 	return outcome
 }
@@ -175,7 +206,7 @@ func (w *worker) fillHeader(b []byte, r request, outcome Outcome, client uint64)
 }
 
 func (w *worker) transmitTime() timestamp {
-	return toTimestamp(w.reading.UnixNano + int64(time.Since(w.reading.System))).asTransmit()
+	return toTimestamp(w.reading.UnixNano + int64(time.Since(w.reading.System)+w.lead)).asTransmit()
 }
 
 // collectStamps drains the error queue, where the kernel returns each stamped

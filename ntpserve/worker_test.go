@@ -58,6 +58,7 @@ func (b *bench) offer(from string, in packet) (packet, Outcome) {
 	h.SetControllen(copy(unsafe.Slice(h.Control, h.Controllen), control))
 
 	before := b.counts
+	b.readClock()
 	b.begin()
 	replied := b.reply(m, h)
 	var outcome Outcome

@@ -66,6 +66,7 @@ func (d *Daemon) read() ntpserve.Reading {
 		copy(r.ID[:], "NITZ")
 	case source.KindPulse:
 		copy(r.ID[:], "PPS")
+		r.Fine = true
 	}
 	return r
 }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coreos/go-systemd/v22/activation"
 	"golang.org/x/sys/unix"
 
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
@@ -49,14 +48,9 @@ func (d *Daemon) openSockets() (err error) {
 }
 
 // openNTP takes systemd's sockets if there are any, and else opens its own.
-func (d *Daemon) openNTP() error {
-	inherited, err := activation.PacketConns()
-	for _, conn := range inherited {
-		if udp, ok := conn.(*net.UDPConn); ok {
-			d.conns = append(d.conns, udp)
-		}
-	}
-	if d.conns == nil && err == nil {
+func (d *Daemon) openNTP() (err error) {
+	d.conns = inheritedSockets()
+	if d.conns == nil {
 		present := slices.DeleteFunc(slices.Clone(d.Config.NTP.Listen), d.setAside)
 		d.conns, err = ntpserve.Listen(present)
 	}

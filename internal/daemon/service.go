@@ -1,6 +1,9 @@
 package daemon
 
 import (
+	"net"
+	"os"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -48,4 +51,24 @@ func (s *service) notify(text string) {
 			s.sending.Store(false)
 		}()
 	}
+}
+
+// inheritedSockets returns the UDP sockets that systemd has passed. go-systemd would
+// link TLS for this, at 0.8 MB even where NTS is left out.
+func inheritedSockets() (conns []*net.UDPConn) {
+	const first = 3
+	count, _ := strconv.Atoi(os.Getenv("LISTEN_FDS"))
+	ours := os.Getenv("LISTEN_PID") == strconv.Itoa(os.Getpid())
+	for _, name := range []string{"LISTEN_PID", "LISTEN_FDS", "LISTEN_FDNAMES"} {
+		_ = os.Unsetenv(name) // they are not for hooks
+	}
+	for fd := first; ours && fd < first+count; fd++ {
+		file := os.NewFile(uintptr(fd), "inherited socket")
+		conn, _ := net.FilePacketConn(file)
+		file.Close()
+		if udp, ok := conn.(*net.UDPConn); ok {
+			conns = append(conns, udp)
+		}
+	}
+	return conns
 }

@@ -18,11 +18,30 @@ func Protected(packet []byte) bool {
 // Answer is a server's side of one exchange. It builds the reply in the place of the
 // request, and never makes it longer.
 type Answer struct {
-	keys    Keys
-	cipher  *aessiv.AESSIV
-	nonce   [NonceSize]byte
-	secret  []byte // the new cookies
-	scratch [FullJar * (fieldHeader + cookieSize)]byte
+	keys     Keys
+	session  session
+	sessions map[Keys]session
+	nonce    [NonceSize]byte
+	secret   []byte // the new cookies
+	scratch  [FullJar * (fieldHeader + cookieSize)]byte
+}
+
+// session is a client's keys, expanded. That costs more than using them, and a client keeps them for days.
+type session struct{ toServer, toClient *aessiv.AESSIV }
+
+// maxSessions take about half a megabyte.
+const maxSessions = 256
+
+func (a *Answer) recall() {
+	var known bool
+	if a.session, known = a.sessions[a.keys]; known {
+		return
+	}
+	if a.sessions == nil || len(a.sessions) == maxSessions {
+		a.sessions = map[Keys]session{}
+	}
+	a.session = session{newCipher(&a.keys.ToServer), newCipher(&a.keys.ToClient)}
+	a.sessions[a.keys] = a.session
 }
 
 // Open checks a request, and returns the reply up to its authenticator, with the header
@@ -49,7 +68,6 @@ func (a *Answer) Open(request []byte, cookies *Cookies, random io.Reader) (reply
 		a.secret = cookies.Append(a.secret, &a.keys, &a.nonce)
 	}
 	_, _ = random.Read(a.nonce[:])
-	a.cipher = newCipher(&a.keys.ToClient)
 	return reply, nil
 }
 
@@ -57,7 +75,8 @@ func (a *Answer) verify(f *fields, cookies *Cookies) error {
 	if !cookies.open(f.cookie, a.scratch[:], &a.keys) {
 		return ErrCookie
 	}
-	secret, err := newCipher(&a.keys.ToServer).Open(a.scratch[:0], f.ciphertext, f.covered, f.nonce)
+	a.recall()
+	secret, err := a.session.toServer.Open(a.scratch[:0], f.ciphertext, f.covered, f.nonce)
 	if err != nil {
 		return ErrForged
 	}
@@ -70,4 +89,6 @@ func (a *Answer) verify(f *fields, cookies *Cookies) error {
 }
 
 // Seal ends the reply, whose header must be final.
-func (a *Answer) Seal(reply []byte) []byte { return appendSeal(reply, a.cipher, &a.nonce, a.secret) }
+func (a *Answer) Seal(reply []byte) []byte {
+	return appendSeal(reply, a.session.toClient, &a.nonce, a.secret)
+}

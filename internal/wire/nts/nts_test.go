@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -148,4 +149,26 @@ func FuzzRecords(f *testing.F) {
 			t.Errorf("%+v", g)
 		}
 	})
+}
+
+func BenchmarkAnswer(b *testing.B) {
+	for _, clients := range []int{maxSessions, 16 * maxSessions} {
+		var requests [][]byte
+		for i := range clients {
+			own := &Keys{ToServer: [KeySize]byte{byte(i), byte(i >> 8)}}
+			r := Request{Keys: own, Cookie: cookies.Append(nil, own, &[NonceSize]byte{})}
+			requests = append(requests, r.Append(make([]byte, headerSize)))
+		}
+		b.Run(fmt.Sprint(clients, " clients"), func(b *testing.B) {
+			var a Answer
+			buffer := make([]byte, 1024)
+			for i := 0; b.Loop(); i++ {
+				reply, err := a.Open(append(buffer[:0], requests[i%clients]...), cookies, random)
+				if err != nil {
+					b.Fatal(err)
+				}
+				a.Seal(reply)
+			}
+		})
+	}
 }
