@@ -149,7 +149,6 @@ func (r *rival) light() error {
 	const samples = 40
 	for r.client.fetch(1, 0) > 0 { // late replies, from while the server was starting
 	}
-	before := r.cpu()
 	for range samples {
 		var p [3]probe
 		request := newRequest(4, modeClient, 1)
@@ -170,7 +169,20 @@ func (r *rival) light() error {
 		r.note("basic offset µs", offset-exactOffset)
 		r.note("interleaved delay µs", exactDelay)
 	}
-	r.note("CPU µs/lone reply", (r.cpu()-before)*1e6/(3*samples))
+	return nil
+}
+
+// lone takes the median of the CPU time around single requests, which leaves out
+// the few that meet the daemon's work on its source.
+func (r *rival) lone() error {
+	for range 100 {
+		before := r.cpu()
+		if _, err := r.client.probe(newRequest(4, modeClient, 1), patience); err != nil {
+			return fmt.Errorf("%s: %w", r.name, err)
+		}
+		time.Sleep(5 * time.Millisecond)
+		r.note("CPU µs/lone reply", (r.cpu()-before)*1e6)
+	}
 	return nil
 }
 
@@ -220,7 +232,7 @@ func BenchmarkBesideChrony(b *testing.B) {
 
 	for order := []*rival{ours, chrony}; b.Loop(); slices.Reverse(order) {
 		h.do(echo.heavy)
-		for _, step := range []func(*rival) error{(*rival).heavy, (*rival).heavyNTS, (*rival).light} {
+		for _, step := range []func(*rival) error{(*rival).heavy, (*rival).heavyNTS, (*rival).light, (*rival).lone} {
 			for _, r := range order {
 				h.do(func() error { return step(r) })
 			}

@@ -75,7 +75,7 @@ func parse(b []byte) (request, Outcome) {
 	case r.mode != modeClient && r.mode != modeActive:
 		return r, NotRequest
 	}
-	if len(bytes.TrimRight(b, "\x00")) <= headerSize { // small clients send a whole buffer
+	if len(bytes.TrimRight(b[headerSize:], "\x00")) == 0 { // small clients send a whole buffer
 		return r, Served
 	}
 	// What is too long for a MAC is an extension field (RFC 7822).

@@ -60,7 +60,7 @@ func TestEveryShapeOnTheWire(t *testing.T) {
 			t.Errorf("%s got %x, want %x", shape.name, reply, want)
 		}
 	}
-	if stats := s.Stats(); stats.Packets[Served] != 6 || stats.Authenticated != 3 || stats.Unsent != 0 {
+	if stats := s.Stats(); stats.Packets[Served] != 8 || stats.Authenticated != 3 || stats.Unsent != 0 {
 		t.Errorf("counted %+v", stats)
 	}
 }

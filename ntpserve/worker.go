@@ -25,14 +25,15 @@ const (
 // worker answers on one socket with buffers of its own.
 type worker struct {
 	*Server
-	fd       int
-	bound    bool // to one IPv4 address
-	messages [batchSize]message
-	in, out  [batchSize]mmsghdr
-	envelope envelope
-	tag      [16]byte
-	nts      nts.Answer
-	random   *rand.ChaCha8
+	fd, epoll int
+	watched   bool // the one is in the other
+	bound     bool // to one IPv4 address
+	messages  [batchSize]message
+	in, out   [batchSize]mmsghdr
+	envelope  envelope
+	tag       [16]byte
+	nts       nts.Answer
+	random    *rand.ChaCha8
 
 	reading  Reading
 	header   header
@@ -40,6 +41,7 @@ type worker struct {
 	wall     int64         // the system clock then
 	doubt    time.Duration // until then, a kernel stamp may be from before a step
 	pace     pace
+	flooded  bool
 	lead     time.Duration // from now until the reply in hand leaves
 	stamping bool          // transmit stamps may be waiting
 }
@@ -89,7 +91,8 @@ func (w *worker) stamped() (timestamp, bool) {
 // go together, each with the time at which it is expected to leave.
 func (w *worker) answerBatch(n int) {
 	w.readClock()
-	together := w.pace.flooded(w.now, n) && !w.reading.Fine
+	w.flooded = w.pace.flooded(w.now, n)
+	together := w.flooded && !w.reading.Fine
 	if together { // the expectation may be wrong
 		w.reading.Bound += w.pace.lead(n)
 	}
@@ -109,6 +112,9 @@ func (w *worker) answerBatch(n int) {
 }
 
 func (w *worker) send(out []mmsghdr) {
+	if w.stamping {
+		w.unwatch()
+	}
 	if n := len(out); n >= leastTimed {
 		began := time.Now()
 		defer func() { w.pace.learn(time.Since(began) / time.Duration(n)) }()

@@ -24,6 +24,7 @@ overrides:
       - { src: 70-sib9timed.rules, dst: /usr/lib/udev/rules.d/ }
       - { src: sib9timed.8.gz, dst: /usr/share/man/man8/ }
       - { src: systemd/q*.conf, dst: /usr/share/sib9timed/ }
+      - { src: ptp/*, dst: /usr/share/sib9timed/ptp/ }
       - { src: alerts.yml, dst: /usr/share/sib9timed/ }
       - &port { src: 77-mm-sib9timed.rules, dst: /usr/share/sib9timed/ }
       - { src: docs/*.md, dst: /usr/share/doc/sib9timed/ }

@@ -22,7 +22,7 @@ import (
 // released starts the binary as it is shipped, on an emulator in this process.
 func released(b *testing.B, config string) (*service, *emulator.Modem) {
 	s := newService(b, config)
-	modem := emulator.New(emulator.Config{})
+	modem := emulator.New(emulator.Config{USBPoll: -1}) // what is measured is our own share
 	build := exec.Command("go", "build", "-trimpath", "-ldflags=-s -w", "-o", s.path("sib9timed"), ".")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	finish(b, build).want(b, 0)

@@ -15,6 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/sources"
+	"github.com/sib9timed/sib9timed/internal/host/resident"
 )
 
 var runCommand = command{
@@ -42,6 +43,7 @@ var runCommand = command{
 			if err != nil {
 				return err
 			}
+			resident.Trim()
 			go func() { // a file that cannot be read to its end must not keep us from stopping
 				for range reload {
 					d.Reload(load)
@@ -56,6 +58,7 @@ var runCommand = command{
 // tuneRuntime suits the runtime to a small heap, and leaves the clock loop a
 // thread however busy the NTP workers are.
 func tuneRuntime(cfg *config.Config) {
+	resident.Trim()
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(25)
 	}

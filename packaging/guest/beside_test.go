@@ -134,3 +134,19 @@ func (g *gateway) managerOnAT(t *testing.T) {
 	g.syncedVia(t, "modemmanager")
 	expect(t, "mmcli -K -m any | grep generic.state", "registered")
 }
+
+// grandmaster follows the manual, with stamps in software since the guest has no NIC.
+func (g *gateway) grandmaster(t *testing.T) {
+	g.newNetwork(t, "2027-02-01T12:00:00Z")
+	g.plug(t)
+	sh(t, install+`; cd /usr/share/sib9timed/ptp; cp *.service /etc/systemd/system/
+		sed 's/^time_stamping.*/time_stamping software/' ptp4l.conf >/etc/sib9timed/ptp4l.conf
+		printf '[[source]]\nfrom = "qmi:/dev/modem"\n[ptp]\nsocket = "/run/sib9timed-ptp4l/socket"\n' >/etc/sib9timed/sib9timed.toml
+		ip link add lan0 up type veth peer name far0; ip link set far0 up
+		systemctl daemon-reload; systemctl restart sib9timed sib9timed-ptp4l@lan0`)
+	const ask = "pmc -u -b 0 -s /run/sib9timed-ptp4l/socket 'GET GRANDMASTER_SETTINGS_NP' | tr -s ' \\t\\n' ' '"
+	awaitOutput(t, ask, "clockClass 6 ")
+	sh(t, "systemctl stop sib9timed")
+	expect(t, ask, "clockClass 248 ")
+	sh(t, "systemctl stop sib9timed-ptp4l@lan0; ip link del lan0; rm /etc/sib9timed/ptp4l.conf; dpkg --purge sib9timed")
+}

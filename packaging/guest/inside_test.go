@@ -48,6 +48,7 @@ var lives = map[string][]step{
 		{"beside mbim-proxy", (*gateway).mbimProxy},
 	},
 	"managed": {
+		{"with ptp4l", (*gateway).grandmaster},
 		{"beside ModemManager on QMI", (*gateway).managerOnQMI},
 		{"beside ModemManager on AT", (*gateway).managerOnAT},
 	},

@@ -254,10 +254,10 @@ func (c *Config) Pipeline(leaps *convert.LeapTable) pipeline.Config {
 	return p
 }
 
-var oneCommand = regexp.MustCompile(`^(?i:AT)[ -~]{0,254}$`)
+var oneCommand = regexp.MustCompile(`^(?i:AT)[ -~]*$`)
 
 func checkCommand(s string) (string, error) {
-	if !oneCommand.MatchString(s) {
+	if len(s) > 256 || !oneCommand.MatchString(s) {
 		return "", fmt.Errorf(`"%.40s" is not one AT command of at most 256 printable characters`, human.Escape(s))
 	}
 	return s, nil
