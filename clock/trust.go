@@ -166,13 +166,19 @@ func (t *Tracker) overrules(s *stream, c claim, rivals []*stream) (cause string,
 	case c.support < minAgreeing:
 	case s.track != nil && s.track.settledBy(c):
 		return "a cell with the right leap second count settled the doubt", false
-	case s.track == nil && s.rank() == top.rank() && top.track.fresh(c.at) && !top.sample.Counted && c.at.Sub(t.since) < t.cfg.ResyncAfter:
+	case t.openToVote(s, top, c.at):
 		return "a majority of sources says otherwise", false
 	case s.rank() == rankNITZ && top.rank() != rankNITZ && t.serves(top, c.at):
 	case s.candidate.length() >= patience:
 		return fmt.Sprintf("%s has disagreed steadily for %v", s.name(), patience.Round(time.Second)), true
 	}
 	return "", false
+}
+
+// openToVote reports whether a new stream meets a live one of its own rank, soon after the start.
+func (t *Tracker) openToVote(s, top *stream, now source.Raw) bool {
+	equals := s.track == nil && s.rank() == top.rank()
+	return equals && top.track.fresh(now) && !top.sample.Counted && now.Sub(t.since) < t.cfg.ResyncAfter
 }
 
 // settledBy reports whether a claim is the other reading of a wrong leap second count.

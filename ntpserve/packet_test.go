@@ -85,7 +85,7 @@ type shape struct {
 	want   Outcome
 }
 
-func (p packet) ending(octet byte) packet { return append(p, octet) }
+func (p packet) spoiled() packet { return append(p, 1) }
 
 func shapes() []shape {
 	v4 := func() packet { return newRequest(4, modeClient, 1) }
@@ -103,9 +103,9 @@ func shapes() []shape {
 		{"short", v4()[:47], Malformed},
 		{"version 0", newRequest(0, modeClient, 1), Malformed},
 		{"version 5", newRequest(5, modeClient, 1), Malformed},
-		{"stray octet", v4().padded(0).ending(1), Malformed},
-		{"crypto-NAK", v4().padded(3).ending(1), Malformed},
-		{"extension of length 0", v4().padded(27).ending(1), Malformed},
+		{"stray octet", v4().padded(0).spoiled(), Malformed},
+		{"crypto-NAK", v4().padded(3).spoiled(), Malformed},
+		{"extension of length 0", v4().padded(27).spoiled(), Malformed},
 		{"extension not aligned", v4().extended(30), Malformed},
 		{"extension cut off", v4().extended(64)[:100], Malformed},
 		{"readvar", packet{0x16, 2, 0, 1}.padded(8), Control},
@@ -114,8 +114,8 @@ func shapes() []shape {
 		{"passive", newRequest(4, modePassive, 1), NotRequest},
 		{"reply", newRequest(4, modeServer, 1), NotRequest},
 		{"broadcast", newRequest(4, 5, 1), NotRequest},
-		{"SHA-1", v4().padded(23).ending(1), BadKey},
-		{"Windows domain", newRequest(3, modeClient, 1).padded(71).ending(1), BadKey},
+		{"SHA-1", v4().padded(23).spoiled(), BadKey},
+		{"Windows domain", newRequest(3, modeClient, 1).padded(71).spoiled(), BadKey},
 	}
 }
 

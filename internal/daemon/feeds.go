@@ -70,7 +70,7 @@ func (d *Daemon) startFeeds() {
 	}
 	setup := func(s config.Source) string {
 		if s.Role() == sources.Network {
-			return fmt.Sprint(s.CAFile, s.KeyID, d.access.policy.Keys.Secret(s.KeyID))
+			return fmt.Sprintf("%s %d %x", s.CAFile, s.KeyID, d.access.policy.Keys.Secret(s.KeyID))
 		}
 		if s.Role() == sources.Pulse || s.Kind == "replay" {
 			return ""

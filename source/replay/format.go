@@ -130,6 +130,19 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 		l.CBS = new(hex.EncodeToString(p))
 	case source.NTP:
 		l.NTP = &p
+	default:
+		l.setEvent(p)
+	}
+	text, err := json.Marshal(l)
+	if err != nil {
+		return b, err
+	}
+	return append(append(b, text...), '\n'), nil
+}
+
+// setEvent takes the payloads that are about the run, and carry no time.
+func (l *line) setEvent(payload source.Payload) {
+	switch p := payload.(type) {
 	case source.Link:
 		l.Link = &p
 	case source.Problems:
@@ -143,11 +156,6 @@ func Append(b []byte, r source.Record) ([]byte, error) {
 	case source.Suspend:
 		l.Suspend = new(time.Duration(p))
 	}
-	text, err := json.Marshal(l)
-	if err != nil {
-		return b, err
-	}
-	return append(append(b, text...), '\n'), nil
 }
 
 func optional[T any](p *T) (o convert.Optional[T]) {

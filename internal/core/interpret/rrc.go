@@ -45,7 +45,12 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 	if msg.LTE {
 		m.Kind = source.KindSIB16
 	}
-	t, placed := in.place(p, &msg)
+	in.sampleRRC(m, r, p, &msg)
+	return nil
+}
+
+func (in *Interpreter) sampleRRC(m *Meaning, r source.Record, p source.RRC, msg *rrc.Message) {
+	t, placed := in.place(p, msg)
 	t.link, t.swing = captureLink, t.early // a capture's own delay holds still
 	if p.Relayed {
 		t.link = relayedLink
@@ -93,7 +98,6 @@ func (in *Interpreter) readRRC(m *Meaning, r source.Record, p source.RRC) error 
 		in.sample(m, r, t)
 		m.Sample.Value.LeapSeconds = named.LeapSeconds
 	}
-	return nil
 }
 
 // numbering notes whether a source's writer fills in frame numbers, for LTE and for NR.

@@ -165,15 +165,23 @@ func (j *Judge) Message(m *playback.Message) {
 		return
 	}
 	if m.SIB1 != nil {
-		if gap := m.At.Sub(c.heard); c.sib1s > 0 && gap > 0 && gap < longestPeriod {
-			c.listened += gap
-		}
-		c.sib1s++
-		c.heard = m.At
-		c.identity = m.SIB1.Name
-		c.schedule = m.SIB1.Schedule
-		return
+		c.hearSIB1(m.At, m.SIB1)
+	} else {
+		j.hearTime(c, m)
 	}
+}
+
+func (c *cell) hearSIB1(at source.Raw, sib1 *rrc.Cell) {
+	if gap := at.Sub(c.heard); c.sib1s > 0 && gap > 0 && gap < longestPeriod {
+		c.listened += gap
+	}
+	c.sib1s++
+	c.heard = at
+	c.identity = sib1.Name
+	c.schedule = sib1.Schedule
+}
+
+func (j *Judge) hearTime(c *cell, m *playback.Message) {
 	c.heard = m.At
 	c.times++
 	c.kind = m.Kind
