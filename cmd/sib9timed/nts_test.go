@@ -243,3 +243,11 @@ func TestKeyEstablishmentFollowsTheAccessRules(t *testing.T) {
 		})
 	}
 }
+
+func TestNTSListensWhereverNTPDoes(t *testing.T) {
+	t.Parallel()
+	s := newService(t, "[nts]\ncert_file = 'DIR/nts.crt'\nkey_file = 'DIR/nts.key'\n")
+	certs.Good(t, s.path("nts"))
+	s.launch(within(t, isolated(t, "sleep", "300"), s.command("--source", "sim", "--listen", "[::]:123")))
+	s.cli("status").want(t, 0, "on 127.0.0.1:4460, [::]:4460")
+}

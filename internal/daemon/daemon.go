@@ -77,8 +77,6 @@ type Daemon struct {
 	nts      *ntsServer
 	ptp      *grandmaster.Keeper
 
-	lastGoodAtStart convert.UTC
-
 	// The rest belongs to the loop.
 	access     Access
 	pipe       *pipeline.Pipeline

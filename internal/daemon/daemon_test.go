@@ -149,6 +149,9 @@ func (r *rig) start(text string) {
 	}
 	wrong := emulator.New(emulator.Config{Raw: r.host.Raw, Start: r.modem.UTC(), Offset: time.Hour})
 	open := func(w sources.Way, o sources.Options) source.Feed {
+		if w.Where == "forged" {
+			return r.forge
+		}
 		o.Emulator = map[string]*emulator.Modem{"right": r.modem, "wrong": wrong}[w.Where]
 		return sources.Way{Kind: "sim"}.Open(o)
 	}
@@ -363,4 +366,33 @@ func TestAStepIsToldToTheClockHook(t *testing.T) {
 			t.Errorf("%s", text)
 		}
 	})
+}
+
+func TestOnlyVouchedTimeJudgesCertificates(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.start("source = ['ntp:forged']")
+		earliest := r.notBefore()
+		r.after(time.Minute, clock.Synced)
+		r.halt()
+		r.start(oneModem)
+		if got := r.notBefore(); !got.Equal(earliest) {
+			t.Errorf("a plain server has moved it to %v", got)
+		}
+		time.Sleep(2 * time.Hour) // the cell is before the forged last good time
+		r.after(time.Minute, clock.Synced)
+		r.halt()
+		r.start("source = ['ntp:forged']")
+		if got := r.modem.UTC().Time().Sub(r.notBefore()); got < 0 || got > time.Minute {
+			t.Errorf("it is %v before the cell's time", got)
+		}
+	})
+}
+
+// forge is a plain server that is two years ahead.
+func (r *rig) forge(ctx context.Context, sink source.Sink) error {
+	for ctx.Err() == nil {
+		source.Tell(sink, source.NTP{UTC: r.modem.UTC().Add(2 * 365 * 24 * time.Hour), RoundTrip: time.Millisecond, Stratum: 1})
+		time.Sleep(time.Second)
+	}
+	return nil
 }

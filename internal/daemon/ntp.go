@@ -17,12 +17,16 @@ type published struct {
 	slept        time.Duration
 	localStratum uint8
 	earliest     convert.UTC
+	vouched      convert.UTC
 	leaps        *convert.LeapTable
 	listen       []string
 }
 
 func (d *Daemon) publish() {
-	d.public.Store(&published{d.snapshot, time.Now(), d.slept, uint8(d.Config.NTP.LocalStratum), d.Config.Clock.Earliest, d.pipe.Leaps(), d.listen})
+	d.public.Store(&published{
+		Snapshot: d.snapshot, at: time.Now(), slept: d.slept, localStratum: uint8(d.Config.NTP.LocalStratum),
+		earliest: d.Config.Clock.Earliest, vouched: d.saved.Vouched, leaps: d.pipe.Leaps(), listen: d.listen,
+	})
 }
 
 // localBound is stated for the local clock, whose error is unknown. Some clients

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -11,7 +12,6 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/ntske"
 	"github.com/sib9timed/sib9timed/internal/daemon/state"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
-	"github.com/sib9timed/sib9timed/source"
 )
 
 // ntsServer is key establishment, and the keys that it shares with the NTP server.
@@ -24,12 +24,23 @@ type ntsServer struct {
 	ring   ntske.Ring
 }
 
-func listenTCP(address string) (*net.TCPListener, error) {
-	l, err := net.Listen("tcp", address)
+// listenTCP takes both families only where no other of all the addresses has IPv4, as for NTP.
+func listenTCP(address string, all []string) (*net.TCPListener, error) {
+	a, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	return l.(*net.TCPListener), nil
+	hasIPv4 := func(other string) bool {
+		b, _ := netip.ParseAddrPort(other)
+		return b.Addr().Is4() && int(b.Port()) == a.Port
+	}
+	network := "tcp"
+	if a.IP.To4() != nil {
+		network = "tcp4"
+	} else if a.IP != nil && slices.ContainsFunc(all, hasIPv4) {
+		network = "tcp6"
+	}
+	return net.ListenTCP(network, a)
 }
 
 func (d *Daemon) openNTS() error {
@@ -41,7 +52,7 @@ func (d *Daemon) openNTS() error {
 	d.nts.NTP = func() []string { return d.public.Load().listen }
 	d.nts.Identity.Store(d.access.identity)
 	for _, address := range d.Config.NTS.Listen {
-		switch l, err := listenTCP(address); {
+		switch l, err := listenTCP(address, d.Config.NTS.Listen); {
 		case notYet(err):
 			d.nts.absent = append(d.nts.absent, address)
 		case err != nil:
@@ -69,11 +80,12 @@ func (d *Daemon) serveNTS() {
 	for _, l := range n.listeners {
 		d.running.Go(func() { n.Serve(d.ctx, l) })
 	}
+	all := d.Config.NTS.Listen
 	for _, address := range n.absent {
 		d.running.Go(func() {
 			var l *net.TCPListener
 			if d.insist("NTS on "+address, func() (err error) {
-				l, err = listenTCP(address)
+				l, err = listenTCP(address, all)
 				return err
 			}) {
 				_ = d.call(d.ctx, func() { n.listen = append(slices.Clone(n.listen), l.Addr().String()) })
@@ -123,8 +135,8 @@ func (d *Daemon) ntsStatus(served uint64) *status.NTS {
 func (d *Daemon) notBefore() time.Time {
 	p := d.public.Load()
 	utc, bound, ok := p.At(d.now())
-	if ok && (p.Kind != source.KindNTP || p.Upstream.Authenticated) {
+	if ok && state.Vouches(&p.Snapshot) {
 		return utc.Add(-bound).Time()
 	}
-	return max(d.lastGoodAtStart, p.earliest).Time()
+	return max(p.vouched, p.earliest).Time()
 }

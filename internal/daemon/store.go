@@ -53,7 +53,6 @@ func (d *Daemon) restore() {
 	if path := d.statePath(sources.LedgerFile); path != "" {
 		d.ledgers = &sources.Ledgers{Disk: d.Disk, Path: path, Report: func(err error) { d.problems.report("saved client ids", err) }}
 	}
-	d.lastGoodAtStart = d.saved.LastGood
 	memory := d.saved.Recall(d.boot(), now)
 	memory.Earliest = d.Config.Clock.Earliest
 	d.take(source.Record{At: now, Payload: memory})
@@ -121,7 +120,7 @@ func (d *Daemon) writeState() {
 
 func (d *Daemon) resync() {
 	d.take(source.Record{At: d.now(), Payload: source.Resync{}})
-	d.saved.LastGood = 0
+	d.saved.LastGood, d.saved.Vouched = 0, 0
 	d.saved.Resume, d.saved.Count = nil, nil
 	d.savedAt = 0
 	d.writeState()

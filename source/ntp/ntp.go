@@ -75,6 +75,7 @@ func poll(o Options, ask asker) source.Feed {
 	return func(ctx context.Context, sink source.Sink) error {
 		address := ""
 		failures, up := 0, false
+		var asked time.Duration // by a server that said RATE
 		for wait, n := firstPoll, 1; ; n++ {
 			record, remote, err := ask(ctx, address, sink)
 			address = ""
@@ -88,11 +89,13 @@ func poll(o Options, ask asker) source.Feed {
 				return nil
 			case code == "RATE":
 				wait = min(2*max(wait, steadyPoll), slowestPoll)
+				asked = wait
 			case err == nil && !up:
 				source.Tell(sink, source.Link{})
 				fallthrough
 			case err == nil:
 				failures, up = 0, true
+				asked -= asked / 16
 				sink.Put(record)
 			}
 			if err != nil {
@@ -108,8 +111,8 @@ func poll(o Options, ask asker) source.Feed {
 			case <-time.After(wait):
 			}
 			// Slowing down by degrees lets the clock learn the pace.
-			if longest := o.longestPoll(); n >= 3 && wait < longest {
-				wait = min(wait*7/5, longest)
+			if n >= 3 {
+				wait = min(wait*7/5, max(o.longestPoll(), asked))
 			}
 		}
 	}

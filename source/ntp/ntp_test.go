@@ -3,10 +3,13 @@ package ntp
 import (
 	"context"
 	"encoding/binary"
+	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/beevik/ntp"
@@ -77,4 +80,22 @@ func TestKissOfDeathIsObeyed(t *testing.T) {
 			t.Errorf("%s: asked %d times, ended with %v", code, asked.Load(), err)
 		}
 	}
+}
+
+func TestAServerIsAskedOftenAgainWhenItIsNeeded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		began := time.Now()
+		var gaps []time.Duration
+		last := began
+		ctx, cancel := context.WithTimeout(t.Context(), 4*time.Hour)
+		defer cancel()
+		o := Options{Seldom: func() bool { return time.Since(began) < 2*time.Hour }}
+		_ = poll(o, func(context.Context, string, source.Sink) (source.Record, string, error) {
+			gaps, last = append(gaps, time.Since(last)), time.Now()
+			return source.Record{}, "", io.EOF
+		})(ctx, feedtest.New(pipeline.Config{}))
+		if slices.Max(gaps) != seldomPoll || gaps[len(gaps)-1] != steadyPoll {
+			t.Errorf("asked after %v", gaps)
+		}
+	})
 }

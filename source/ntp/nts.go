@@ -154,17 +154,32 @@ func (s *session) verify(state tls.ConnectionState) (err error) {
 	if o.Roots, err = s.roots(); err != nil {
 		return err
 	}
-	chains, err := leaf.Verify(o)
+	chains, err := verifyOnceIssued(leaf, o)
 	if err != nil {
 		return err
 	}
 	s.from, s.until = leaf.NotBefore, leaf.NotAfter
 	for _, c := range chains[0] {
+		s.from = later(s.from, c.NotBefore)
 		if c.NotAfter.Before(s.until) {
 			s.until = c.NotAfter
 		}
 	}
 	return nil
+}
+
+// verifyOnceIssued moves the time on for an issuer that is younger than the leaf.
+func verifyOnceIssued(leaf *x509.Certificate, o x509.VerifyOptions) (chains [][]*x509.Certificate, err error) {
+	const longestChain = 4
+	for range longestChain {
+		chains, err = leaf.Verify(o)
+		invalid, ok := errors.AsType[x509.CertificateInvalidError](err)
+		if !ok || invalid.Reason != x509.Expired || !invalid.Cert.NotBefore.After(o.CurrentTime) {
+			break
+		}
+		o.CurrentTime = invalid.Cert.NotBefore
+	}
+	return chains, err
 }
 
 func later(a, b time.Time) time.Time {

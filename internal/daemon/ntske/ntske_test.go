@@ -48,6 +48,7 @@ func TestWhereNTP(t *testing.T) {
 		port      uint16
 	}{
 		{[]string{"[::]:123"}, "", 123},
+		{[]string{"[::]:123", "10.0.9.1:123"}, "10.0.9.1", 123},
 		{[]string{"127.0.0.1:1", "10.0.0.1:2"}, "", 2},
 		{[]string{"127.0.0.1:1", "10.0.9.1:3"}, "10.0.9.1", 3},
 	} {
@@ -81,15 +82,25 @@ func TestHandshakesArePaced(t *testing.T) {
 func TestSilentConnectionsGiveWay(t *testing.T) {
 	var s Server
 	first, far := net.Pipe()
-	s.enter(first)
+	local := netip.IPv6Loopback()
+	s.enter(first, local)
 	for range maxConnections {
 		conn, _ := net.Pipe()
-		if !s.enter(conn) {
+		if !s.enter(conn, local) {
 			t.Fatal("refused")
 		}
 		s.spoke(conn)
 	}
-	if _, err := far.Write([]byte{0}); err == nil || s.enter(far) {
+	if _, err := far.Write([]byte{0}); err == nil || s.enter(far, local) {
 		t.Error("the limit does not hold")
+	}
+}
+
+func TestOneClientCannotTakeEveryPlace(t *testing.T) {
+	var s Server
+	for i := range maxConnections {
+		if s.enter(nil, netip.MustParseAddr("10.0.0.2")) != (i < maxPerClient) {
+			t.Fatalf("connection %d", i)
+		}
 	}
 }

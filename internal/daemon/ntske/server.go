@@ -17,6 +17,7 @@ import (
 
 const (
 	maxConnections = 64
+	maxPerClient   = 8
 	timeout        = 5 * time.Second
 	// Handshakes begin at least this far apart, and take at most one part in cpuShare of a core.
 	leastApart = 20 * time.Millisecond
@@ -33,9 +34,9 @@ type Server struct {
 	Cookies  atomic.Pointer[nts.Cookies]
 
 	mu     sync.Mutex
-	open   int
-	silent []net.Conn // that have not said hello, oldest first
-	next   time.Time  // when a handshake may begin
+	open   []netip.Addr // the client of each connection
+	silent []net.Conn   // that have not said hello, oldest first
+	next   time.Time    // when a handshake may begin
 	counts map[string]uint64
 }
 
@@ -75,7 +76,7 @@ func (s *Server) Serve(ctx context.Context, l *net.TCPListener) {
 		case !s.Admit(conn):
 			s.count(denied)
 			conn.Close()
-		case !s.enter(conn):
+		case !s.enter(conn, clientOf(conn)):
 			s.count(busy)
 			conn.Close()
 		default:
@@ -84,18 +85,31 @@ func (s *Server) Serve(ctx context.Context, l *net.TCPListener) {
 	}
 }
 
+func clientOf(conn net.Conn) netip.Addr {
+	return conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+}
+
 // enter finds a place, if need be that of a connection which has said nothing.
-func (s *Server) enter(conn net.Conn) bool {
+func (s *Server) enter(conn net.Conn, client netip.Addr) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.open >= maxConnections {
+	own := 0
+	for _, other := range s.open {
+		if other == client {
+			own++
+		}
+	}
+	if own >= maxPerClient && !client.IsLoopback() {
+		return false
+	}
+	if len(s.open) >= maxConnections {
 		if len(s.silent) == 0 {
 			return false
 		}
 		s.silent[0].Close()
 		s.silent = slices.Delete(s.silent, 0, 1)
 	}
-	s.open++
+	s.open = append(s.open, client)
 	s.silent = append(s.silent, conn)
 	return true
 }
@@ -135,7 +149,8 @@ func (s *Server) handle(ctx context.Context, conn net.Conn) (outcome string) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.spoke(conn)
-		s.open--
+		i := slices.Index(s.open, clientOf(conn))
+		s.open = slices.Delete(s.open, i, i+1)
 	}()
 	identity := s.Identity.Load()
 	secure, keys, err := identity.accept(conn, func() error { return s.awaitTurn(ctx, conn, identity.cost) })
@@ -166,11 +181,18 @@ func (s *Server) grant(keys *nts.Keys, asked net.Addr) nts.Grant {
 // whereNTP names the port on the address that was asked, or else another address that the client may reach.
 func whereNTP(listening []string, asked netip.Addr) nts.Grant {
 	var other netip.AddrPort
+	// [::] has IPv4 too, unless another address has that on the same port.
+	both := func(port uint16) bool {
+		return !slices.ContainsFunc(listening, func(text string) bool {
+			a, _ := netip.ParseAddrPort(text)
+			return a.Addr().Is4() && a.Port() == port
+		})
+	}
 	for _, text := range listening {
 		a, err := netip.ParseAddrPort(text)
 		switch addr := a.Addr(); {
 		case err != nil:
-		case addr == asked, addr == netip.IPv6Unspecified(), addr == netip.IPv4Unspecified() && asked.Is4():
+		case addr == asked, addr == netip.IPv6Unspecified() && (asked.Is6() || both(a.Port())), addr == netip.IPv4Unspecified() && asked.Is4():
 			return nts.Grant{Port: a.Port()}
 		case !other.IsValid() && !addr.IsUnspecified() && addr.IsLoopback() == asked.IsLoopback():
 			other = a

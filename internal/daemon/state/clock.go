@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -20,7 +21,12 @@ type Clock struct {
 	Boot string `json:"boot,omitempty"`
 	// CountBoot is the same for Count, which also outlasts a clean stop.
 	CountBoot string `json:"count_boot,omitempty"`
+	// Vouched is the last good time in which no server that could be forged had a say.
+	Vouched convert.UTC `json:"vouched,omitzero"`
 }
+
+// Vouches reports whether a snapshot's time is from a cell or an authenticated server.
+func Vouches(s *clock.Snapshot) bool { return s.Kind != source.KindNTP || s.Upstream.Authenticated }
 
 // Learn updates c from a snapshot. It keeps what the snapshot knows no better.
 func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
@@ -30,6 +36,9 @@ func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
 		return
 	}
 	c.LastGood = utc.Add(-bound - time.Second) // a leap second repeats one
+	if Vouches(s) {
+		c.Vouched = c.LastGood
+	}
 	if f, settled := s.Frequency(); settled {
 		c.FrequencyPPM = new(float64(f))
 	}

@@ -131,7 +131,10 @@ func (s *Source) facts() (o tree.Object) {
 		o.Add("Malformed", s.Bad)
 	}
 	for _, m := range s.Methods {
-		text := fmt.Sprintf("%s ± %s, jitter %s, one every %s", human.Either(m.Offset, "ahead", "behind"), human.Duration(m.Bound), human.Duration(m.Jitter), human.Duration(m.Interval))
+		text := "one sample, ± " + human.Duration(m.Bound)
+		if m.Interval != 0 {
+			text = fmt.Sprintf("%s ± %s, jitter %s, one every %s", human.Either(m.Offset, "ahead", "behind"), human.Duration(m.Bound), human.Duration(m.Jitter), human.Duration(m.Interval))
+		}
 		if m.Refused != 0 {
 			text += "; the last refused was " + human.Either(m.Refused, "ahead", "behind")
 		}

@@ -217,6 +217,9 @@ func (p *player) look() bool {
 		pipeline.Uncount(p.Rejected, reason)
 		p.Used++
 	}
+	if p.snapshot.Era == 0 && p.message.Start.Step != 0 {
+		p.snapshot.Cause = "the input's clock has stepped"
+	}
 	changed := p.snapshot.State != p.State || p.snapshot.Era > era
 	p.State = p.snapshot.State
 	return changed

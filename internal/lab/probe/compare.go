@@ -67,6 +67,8 @@ type Delay struct {
 	Samples        int
 	// Error is the server's own, and how far above the least half of the samples lay.
 	Least, Error time.Duration
+	// Allowance is what is assumed without a setting.
+	Allowance time.Duration
 }
 
 // lateness holds a sample against the server's reply that says most about its instant.
@@ -86,6 +88,7 @@ func (c *Comparison) Delays() (list []Delay) {
 			var lates []time.Duration
 			for _, s := range c.samples[key] {
 				late, doubt := c.lateness(s)
+				d.Allowance = max(d.Allowance, s.Early, s.Late)
 				lates, d.Error = append(lates, late), max(d.Error, doubt)
 			}
 			slices.Sort(lates)
@@ -112,6 +115,8 @@ func (c *Comparison) Print(w io.Writer) error {
 			fmt.Fprintln(w, "# That is no delay: the cell or the server is wrong.")
 		case d.Samples < fewest:
 			fmt.Fprintln(w, "# Too few for a setting: listen for longer, with --for.")
+		case d.Error >= d.Allowance:
+			fmt.Fprintf(w, "# No better than the %s that is assumed anyway: use a nearer server.\n", human.Duration(d.Allowance))
 		default:
 			const unit = 10 * time.Microsecond
 			text := fmt.Sprintf("delay = %q\ndelay_error = %q\ndelay_for = %q\n", d.Least.Round(unit), d.Error.Round(unit)+unit, d.Method)

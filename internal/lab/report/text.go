@@ -130,7 +130,11 @@ func facts(r *Result, allCells bool) (o tree.Object) {
 		listed++
 	}
 	if listed < len(r.Cells) {
-		o.Add("Cells", fmt.Sprintf("%d in all, which --all or --json lists", len(r.Cells)))
+		cells := 0
+		for _, n := range r.Networks {
+			cells += n.Cells
+		}
+		o.Add("Cells", fmt.Sprintf("%d in all, which --all or --json lists", cells))
 	}
 	return o
 }

@@ -94,17 +94,15 @@ func (v Verdict) Answer() string {
 	return "No network here broadcasts the time"
 }
 
-// networkOf takes the PLMN from the name that the cell's SIB1 or its source gave it.
-func (j *Judge) networkOf(c *cell) string {
-	name := c.cell
+// identify takes the PLMN from the name that the cell's SIB1 or its source gave it.
+func (j *Judge) identify(c *cell) {
 	if broadcast := j.byKey[key{c.source, c.cell, false}]; broadcast != nil {
-		name = cmp.Or(broadcast.identity, name)
+		c.identity = broadcast.identity
 	}
-	plmn, _, _ := strings.Cut(name, "-")
-	if len(plmn) < 5 || len(plmn) > 6 || strings.Trim(plmn, "0123456789") != "" {
-		return ""
+	plmn, _, _ := strings.Cut(cmp.Or(c.identity, c.cell), "-")
+	if (len(plmn) == 5 || len(plmn) == 6) && strings.Trim(plmn, "0123456789") == "" {
+		c.network = plmn
 	}
-	return plmn
 }
 
 // networks sums up each, those that give the time first.

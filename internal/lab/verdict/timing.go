@@ -101,7 +101,7 @@ func (j *Judge) levelOf(m *playback.Message) level {
 func (j *Judge) checkTiming(c *cell, m *playback.Message) {
 	s := m.Sample.Value
 	here := j.levelOf(m)
-	allowance := max(s.Early, s.Late+s.Width)
+	allowance := max(s.Early, s.Late) + s.Width/2
 	c.allowance = min(cmp.Or(c.allowance, allowance), allowance)
 	if j.timed == c {
 		j.checkGap(c, m.At)

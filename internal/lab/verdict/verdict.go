@@ -86,7 +86,7 @@ func (j *Judge) Verdict() Verdict {
 	for _, c := range j.cells {
 		c.endRepeats()
 		j.endCandidate(c)
-		c.network = j.networkOf(c)
+		j.identify(c)
 		if c.level.n > 0 {
 			j.settle(c)
 		}
@@ -140,7 +140,7 @@ func (j *Judge) alignment() []Finding {
 			"The frame numbers do not count GPS time at %d of %s.", j.unaligned, human.Count(all, "time message"))}}
 	case j.aligned > 0:
 		return []Finding{{Code: "frames-aligned", Count: all, Text: fmt.Sprintf("The frame numbers look like GPS time at each of %s. "+
-			`If the operator confirms that, frames = "gps" gives milliseconds; NITZ cannot prove it.`, human.Count(all, "time message"))}}
+			`That is no proof, but with the operator's word (frames = "gps") even NITZ gives milliseconds.`, human.Count(all, "time message"))}}
 	}
 	return nil
 }
