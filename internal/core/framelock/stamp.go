@@ -14,6 +14,8 @@ const (
 	// staleAfter is how long an exchange may be waited for before arrival times are used.
 	staleAfter = 3 * time.Second
 	maxHeld    = 64
+	// slowExchange is by how much one may be wider than what is known, and still vouch for the stamp.
+	slowExchange = 2 * time.Millisecond
 	// These are for how long the last prompt log and the last premature one count.
 	promptFor    = time.Minute
 	prematureFor = 10 * time.Second
@@ -34,6 +36,7 @@ type sighting struct {
 type stampClock struct {
 	lo, hi time.Duration // limits on the raw clock minus the stamp
 	at     source.Raw    // of the last exchange
+	stepAt source.Raw    // of the last one that showed a step
 	held   []sighting    // until the next exchange shows that the stamp was not stepped
 	// Logs are believed to be on that clock too while one has lately come promptly,
 	// and none before its stamp.
@@ -61,6 +64,11 @@ func (c *stampClock) exchange(at source.Raw, r source.StampRead) []sighting {
 	lo, hi := time.Duration(r.Sent)-r.Stamp, time.Duration(at)-r.Stamp
 	slip := at.Sub(c.at) / crystals
 	stepped := c.at == 0 || lo > c.hi+slip || hi < c.lo-slip
+	if !stepped && hi-lo > c.hi-c.lo+2*slip+slowExchange { // it could hide a step, so the sightings wait for the next
+		c.lo, c.hi = c.lo-slip, c.hi+slip
+		c.at = at
+		return nil
+	}
 	seen := c.held
 	c.held = c.held[:0]
 	c.at = at
@@ -68,6 +76,7 @@ func (c *stampClock) exchange(at source.Raw, r source.StampRead) []sighting {
 	outerLo, outerHi := min(c.lo, lo), max(c.hi, hi)
 	if stepped {
 		c.lo, c.hi = lo, hi
+		c.stepAt = at
 		return nil
 	}
 	c.lo, c.hi = max(lo, c.lo-slip), min(hi, c.hi+slip)
@@ -79,8 +88,10 @@ func (c *stampClock) exchange(at source.Raw, r source.StampRead) []sighting {
 			s.early, s.late = (hi-lo)/2, (hi-lo)/2
 		}
 	}
-	// One that was stamped before an earlier step may have been held back until now.
-	return slices.DeleteFunc(seen, func(s sighting) bool { return s.arrived.Sub(s.at) > interpret.LogLink+s.early })
+	// One that was stamped before an earlier step may have been held back until after it.
+	return slices.DeleteFunc(seen, func(s sighting) bool {
+		return s.arrived.Sub(c.stepAt) <= interpret.LogLink || s.arrived.Sub(s.at) > interpret.LogLink+s.early
+	})
 }
 
 // shared tests whether logs and replies are stamped by one clock.
