@@ -29,6 +29,7 @@ func Trim() {
 			ours = err == nil && !strings.Contains(rights, "w")
 		} else if changed, ok := strings.CutPrefix(line, "Anonymous:"); ok {
 			if ours && strings.TrimSpace(changed) == "0 kB" { // a page that was relocated would be lost
+				_, _, _ = unix.Syscall(unix.SYS_MADVISE, from, to-from, unix.MADV_NOHUGEPAGE) // or it comes back 2 MB at a time
 				_, _, _ = unix.Syscall(unix.SYS_MADVISE, from, to-from, unix.MADV_DONTNEED)
 			}
 			ours = false
