@@ -45,8 +45,12 @@ func (d *Daemon) ptpTime() grandmaster.Time {
 }
 
 func (d *Daemon) ptpStatus() *status.PTP {
-	if d.ptp == nil || d.ptp.Announced() == nil {
+	if d.ptp == nil {
 		return nil
 	}
-	return status.NewPTP(*d.ptp.Announced())
+	announced := d.ptp.Announced() // once, since ptp4l may go at any moment
+	if announced == nil {
+		return nil
+	}
+	return status.NewPTP(*announced)
 }
