@@ -34,7 +34,7 @@ func (l *logReader) Next() (source.Record, error) {
 	return r, nil
 }
 
-func judgeLog(t *testing.T, stamper source.Stamper, list []heard) Verdict {
+func judgeLog(t *testing.T, stamper source.Stamper, list []heard, limits Limits) Verdict {
 	t.Helper()
 	header := source.Start{System: start, Stamper: stamper}
 	if stamper == source.ByModem {
@@ -50,7 +50,7 @@ func judgeLog(t *testing.T, stamper source.Stamper, list []heard) Verdict {
 		}
 		log = append(log, source.Record{At: source.Raw(at + h.clock), Cell: h.cell, Payload: p})
 	}
-	j := &Judge{Leaps: convert.BuiltinLeaps()}
+	j := &Judge{Limits: limits, Leaps: convert.BuiltinLeaps()}
 	if _, err := playback.Run(&log, playback.Options{Observers: []playback.Observer{j}}); err != nil {
 		t.Fatal(err)
 	}
@@ -86,7 +86,7 @@ func TestTheCellIsNotBlamedForTheInputsClock(t *testing.T) {
 		"frames contradict it": {source.ByHost, append(run(heard{cell: a}), run(heard{cell: a, second: 50, wrong: 3 * time.Second})...), "jump!"},
 	} {
 		var codes []string
-		for _, f := range judgeLog(t, c.stamper, c.heard).Findings {
+		for _, f := range judgeLog(t, c.stamper, c.heard, Limits{}).Findings {
 			codes = append(codes, f.Code+map[bool]string{true: "!"}[f.Fault])
 		}
 		if got := strings.Join(codes, " "); got != c.want {
@@ -96,8 +96,16 @@ func TestTheCellIsNotBlamedForTheInputsClock(t *testing.T) {
 }
 
 func TestTheAnswerNamesTheNetworks(t *testing.T) {
-	v := judgeLog(t, source.ByHost, append(run(heard{cell: "00101-1"}), run(heard{cell: "00101-2", second: 50})...))
+	v := judgeLog(t, source.ByHost, append(run(heard{cell: "00101-1"}), run(heard{cell: "00101-2", second: 50})...), Limits{})
 	if v.Answer() != "Time comes from 00101 by SIB9" || len(v.Networks) != 1 || !strings.HasPrefix(v.Networks[0].Answer(), "SIB9 from 2 of 2 cells, to ± 1.2") {
 		t.Errorf("%s: %+v", v.Answer(), v.Networks)
+	}
+}
+
+func TestAStepCannotHideAnOffsetFromALimit(t *testing.T) {
+	wrong, right := heard{cell: "00101-1", wrong: time.Minute}, heard{cell: "00101-2", second: 50, clock: 48 * time.Hour, wrong: 48 * time.Hour}
+	v := judgeLog(t, source.ByHost, append(run(wrong), run(right)...), Limits{MaxOffset: time.Second})
+	if v.Faults != 1 || v.Findings[0].Code != "not-judged" {
+		t.Errorf("%+v", v.Findings)
 	}
 }

@@ -107,8 +107,8 @@ func (j *Judge) Verdict() Verdict {
 	if j.overflow {
 		v.Findings = append(v.Findings, Finding{Code: "too-many-cells", Fault: true, Text: fmt.Sprintf("Only the first %d cells were judged, which is the limit.", maxCells)})
 	}
-	if j.MaxOffset != 0 && j.doubt() != "" || j.MaxGap != 0 && j.start.Untimed {
-		v.Findings = append(v.Findings, Finding{Code: "not-judged", Fault: true, Text: "A limit was given, but this input cannot be held to it: " + j.doubt() + "."})
+	if why := j.unjudged(); why != "" {
+		v.Findings = append(v.Findings, Finding{Code: "not-judged", Fault: true, Text: "A limit was given, but this input cannot be held to it: " + why + "."})
 	}
 	for _, f := range v.Findings {
 		if f.Fault {
@@ -118,6 +118,17 @@ func (j *Judge) Verdict() Verdict {
 	slices.SortStableFunc(v.Findings, func(a, b Finding) int { return cmp.Compare(a.Grade(), b.Grade()) })
 	v.Caveat = j.caveat()
 	return v
+}
+
+// unjudged says why the input cannot be held to a limit that was given.
+func (j *Judge) unjudged() string {
+	switch {
+	case j.MaxOffset != 0 && j.doubt() != "", j.MaxGap != 0 && j.start.Untimed:
+		return j.doubt()
+	case j.MaxOffset != 0 && j.steps.n > 0:
+		return "its clock steps, and offsets from before that do not count"
+	}
+	return ""
 }
 
 func (j *Judge) clockSteps() []Finding {
