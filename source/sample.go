@@ -54,6 +54,9 @@ type Sample struct {
 	Upstream    Upstream
 }
 
+// Allowance returns how far the middle of the sample may be from UTC, apart from any wait in a queue.
+func (s Sample) Allowance() time.Duration { return max(s.Early, s.Late) + s.Width/2 }
+
 // Air is how a cell's frames lie against UTC at the modem. The sample allows for
 // it already; a pulse that the sample names takes it over.
 type Air struct {

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sib9timed/sib9timed/source/ntp"
-
 	"github.com/spf13/pflag"
 
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
@@ -21,6 +19,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/lab/probe"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/at"
+	"github.com/sib9timed/sib9timed/source/ntp"
 )
 
 var probeCommand = command{

@@ -37,6 +37,7 @@ var runCommand = command{
 				return err
 			}
 			tuneRuntime(cfg)
+			resident.Trim() // here and below, so that the pages of two phases never add up
 			log := daemon.NewLogQueue(os.Stderr)
 			defer log.Flush()
 			d, err := daemon.Start(ctx, daemon.Options{Config: cfg, Log: daemon.NewLog(cfg.Daemon.LogLevel, log), Version: versionText(), Hotplug: *hotplug})
@@ -58,7 +59,6 @@ var runCommand = command{
 // tuneRuntime suits the runtime to a small heap, and leaves the clock loop a
 // thread however busy the NTP workers are.
 func tuneRuntime(cfg *config.Config) {
-	resident.Trim()
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(25)
 	}

@@ -257,9 +257,8 @@ func (d *Daemon) Reload(load func() (*config.Config, error)) {
 
 func (d *Daemon) grant(access Access) {
 	d.server.SetPolicy(access.policy)
-	d.access.policy = access.policy
+	d.access = access
 	if d.nts != nil && access.identity != nil {
-		d.access.identity = access.identity
 		d.nts.Identity.Store(access.identity)
 	}
 }

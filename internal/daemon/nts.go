@@ -116,7 +116,7 @@ func (d *Daemon) tendNTS(now convert.UTC) {
 	}
 	d.turnKeys(now)
 	var expired error
-	if end := d.access.identity.Expires; now.Time().After(end) {
+	if end := d.nts.Identity.Load().Expires; now.Time().After(end) {
 		expired = fmt.Errorf("it expired on %s: renew it and reload", end.Format(time.DateOnly))
 	}
 	d.problems.report("NTS certificate", expired)
@@ -127,7 +127,7 @@ func (d *Daemon) ntsStatus(served uint64) *status.NTS {
 		return nil
 	}
 	// A certificate that is never to expire names the year 9999.
-	expires := min(d.access.identity.Expires.Unix(), math.MaxInt64/int64(time.Second))
+	expires := min(d.nts.Identity.Load().Expires.Unix(), math.MaxInt64/int64(time.Second))
 	return &status.NTS{Listen: d.nts.listen, Expires: convert.FromTime(time.Unix(expires, 0)), Handshakes: d.nts.Counts(), Served: served}
 }
 

@@ -56,7 +56,7 @@ func (m *Method) note(sample source.Sample, verdict clock.Verdict, inUse *clock.
 	}
 	m.heard++
 	m.last = sample.At
-	m.Bound = max(sample.Early, sample.Late) + sample.Width/2
+	m.Bound = sample.Allowance()
 	utc, _, ok := inUse.At(sample.At)
 	if !ok {
 		return

@@ -58,7 +58,7 @@ func (o *ordered) pull() (source.Record, error) {
 
 // returns reports whether one of the next n records passes.
 func (o *ordered) returns(n int, passes func(source.Raw) bool) bool {
-	if o.start.Stamper == source.ByModem { // its stamps come with a checksum
+	if o.start.Stamper == source.ByModem { // it may be set twice in a row
 		return false
 	}
 	o.place = o.Place()
@@ -115,6 +115,9 @@ func (o *ordered) begin(at source.Raw, start source.Start) {
 
 func (o *ordered) bad(err error) error { return &source.BadInput{Place: o.Place(), Err: err} }
 
+// CarriesOn reports whether a Start is only a step of the clock of a capture or a log, across which instants run on.
+func CarriesOn(s source.Start) bool { return s.Step != 0 && s.Stamper != source.ByRawClock }
+
 // unstepped takes the steps out of the instants of a capture or a log, so that they pass as a raw clock's would.
 type unstepped struct {
 	source.Reader
@@ -129,7 +132,7 @@ func (u *unstepped) Next() (source.Record, error) {
 	}
 	switch p := r.Payload.(type) {
 	case source.Start:
-		if p.Step != 0 && p.Stamper != source.ByRawClock {
+		if CarriesOn(p) {
 			u.shift = max(u.shift-p.Step, u.last.Sub(r.At))
 		}
 	case source.AT:

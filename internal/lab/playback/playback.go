@@ -124,7 +124,7 @@ func Run(r source.Reader, o Options) (Summary, error) {
 func (p *player) restart(at source.Raw, start source.Start) {
 	before := p.pipe
 	p.pipe = pipeline.New(p.Pipeline)
-	if before != nil && start.Step != 0 && start.Stamper != source.ByRawClock {
+	if before != nil && CarriesOn(start) {
 		p.pipe.Succeed(before)
 	}
 	p.kernel = clock.NewSimulated(at, start.System)

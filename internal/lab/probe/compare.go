@@ -88,7 +88,7 @@ func (c *Comparison) Delays() (list []Delay) {
 			var lates []time.Duration
 			for _, s := range c.samples[key] {
 				late, doubt := c.lateness(s)
-				d.Allowance = max(d.Allowance, s.Early, s.Late)
+				d.Allowance = max(d.Allowance, s.Allowance())
 				lates, d.Error = append(lates, late), max(d.Error, doubt)
 			}
 			slices.Sort(lates)

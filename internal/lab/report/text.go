@@ -39,7 +39,7 @@ func (t *Text) line(at source.Raw, what, format string, args ...any) {
 // Message implements playback.Observer.
 func (t *Text) Message(m *playback.Message) {
 	t.untimed = m.Start.Untimed
-	if m.Start.Step == 0 || m.Start.Stamper == source.ByRawClock {
+	if !playback.CarriesOn(m.Start) {
 		t.startAt = m.StartAt
 	}
 	if hasTime(m) {

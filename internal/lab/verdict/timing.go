@@ -32,7 +32,7 @@ type level struct {
 	play      time.Duration          // in placing the newest
 	// phase is the cell's time minus the place in its cycle of frame numbers. No other clock has a part in it.
 	phase convert.Optional[time.Duration]
-	// unsure is set while all of them may be stored copies.
+	// unsure is set while it is one message, which may be a stored copy.
 	unsure bool
 }
 
@@ -101,7 +101,7 @@ func (j *Judge) levelOf(m *playback.Message) level {
 func (j *Judge) checkTiming(c *cell, m *playback.Message) {
 	s := m.Sample.Value
 	here := j.levelOf(m)
-	allowance := max(s.Early, s.Late) + s.Width/2
+	allowance := s.Allowance()
 	c.allowance = min(cmp.Or(c.allowance, allowance), allowance)
 	if j.timed == c {
 		j.checkGap(c, m.At)
