@@ -34,7 +34,7 @@ func TestCommandLine(t *testing.T) {
 		status int
 		want   string
 	}{
-		{"", 2, "Usage"}, {"--help", 0, "check-config"}, {"help run", 0, "--state-dir"}, {"version", 0, "sib9timed "}, {"nope", 2, "unknown command"},
+		{"", 2, "Usage"}, {"--help", 0, "check-config"}, {"help run", 0, "--state-dir"}, {"version", 0, "sib9timed "}, {"help wait", 0, "a steered system clock"}, {"nope", 2, "unknown command"},
 		{"run --nope", 2, "--nope"}, {"run --clock fast", 2, "steer or observe"}, {"run --clock observe", 78, "bad.toml"},
 		{"status x", 2, "unexpected"}, {"status --control DIR/none", 1, "is it running"},
 		{"check-config DIR/bad.toml", 78, "line 3: clock.holdover_limt: unknown key; did you mean clock.holdover_limit?"},

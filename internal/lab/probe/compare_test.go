@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -23,5 +24,21 @@ func TestADelayIsMeasuredWithinItsError(t *testing.T) {
 	page := c.Report("1", func(string) string { return "1209:0001" })
 	if !strings.Contains(page, "| 1209:0001 | qmi | decoded | 20 |") || strings.Contains(page, "1234") || strings.Contains(page, "00101") {
 		t.Error(page)
+	}
+}
+
+func TestASettingIsPrintedOnlyIfItNarrowsTheBound(t *testing.T) {
+	for roundTrip, want := range map[time.Duration]string{2 * time.Millisecond: `delay = "7ms"`, time.Second: "No better than"} {
+		var c Comparison
+		c.Put(source.Record{Payload: source.Link{}})
+		c.server = []source.Sample{{Early: roundTrip / 2}}
+		for i := range time.Duration(fewest) {
+			key := [2]string{"qmi:/dev/modem", interpret.PulseReport}
+			c.samples[key] = append(c.samples[key], source.Sample{At: source.Raw(i*time.Second + 7*time.Millisecond), UTC: convert.UTC(i * time.Second), Late: 25 * time.Millisecond})
+		}
+		var out strings.Builder
+		if err := c.Print(&out); err != nil || !strings.Contains(out.String(), want) {
+			t.Errorf("want %q, got %v and %s", want, err, &out)
+		}
 	}
 }
