@@ -93,11 +93,11 @@ func (r *run) add(s lead, c *crystal) bool {
 	r.sightings = append(r.sightings[max(len(r.sightings)+1-maxSightings, 0):], unwrap(s, expected))
 	placed := r.place(c)
 	low, high := max(placed.low(), expected.low()), min(placed.high(), expected.high())
-	switch {
+	switch moved := (placed.best - expected.best).Abs(); {
 	case low <= high:
 		r.lead = between(s.at, low, placed.best, high)
-	case low-high <= mostBlur:
-		r.blur = max(r.blur, (placed.best - expected.best).Abs())
+	case moved <= mostBlur:
+		r.blur = max(r.blur, moved)
 		r.lead = placed
 	default:
 		r.broken = true

@@ -100,6 +100,26 @@ func TestSmallJumpBackEndsTheRun(t *testing.T) {
 	equal(t, "runs kept", len(r.runs), 1)
 }
 
+// A cell that restarts may come back just behind its old phase. The silence has widened the
+// run's limits by then, and the first frames place the new count only roughly.
+func TestSmallJumpAfterASilenceEndsTheRun(t *testing.T) {
+	for _, silence := range []time.Duration{0, 30 * second, 150 * second} {
+		for jump := 12 * ms; jump <= 30*ms; jump += ms {
+			r := newRadio(t)
+			r.Settings.WanderPPM = 15
+			first := r.hear(600, second)
+			r.now += silence
+			r.phase["a"] -= jump
+			for range 2 * maxSightings {
+				b, ok := r.next(second, 0)
+				if slip := b.At.Sub(first.At) - (b.Count - first.Count); ok && b.Run == first.Run && slip > mostBlur {
+					t.Fatalf("after %v of silence and a jump of %v, the run goes on and has lost %v", silence, jump, slip)
+				}
+			}
+		}
+	}
+}
+
 func TestMoveOfTheLeastDelayWidensTheRun(t *testing.T) {
 	for _, move := range []time.Duration{4 * ms, -4 * ms} {
 		r := newRadio(t)
