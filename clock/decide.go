@@ -13,6 +13,7 @@ import (
 // defended (past.go), and the sources that remain are selected from (selection.go).
 func (t *Tracker) decide(now source.Raw) {
 	t.now, t.stale = max(t.now, now), false
+	t.acquit()
 	all := t.opinions(t.now)
 	t.defend(all, t.now)
 	continued := slices.ContainsFunc(all, (*opinion).backs)
@@ -133,11 +134,6 @@ func (t *Tracker) outlived(o *opinion) bool {
 }
 
 func (o *opinion) backs() bool { return o.track.backer }
-
-func (o *opinion) refute(by choice) {
-	o.refuted, o.track.backer = true, false
-	o.track.refutation = &refutation{o.best.Sub(by.best), by.weight}
-}
 
 // contest withdraws an opinion until its track has another sample.
 func (o *opinion) contest() {

@@ -21,7 +21,7 @@ func isBacker(o *opinion) {
 func refutedAt(offset time.Duration, by weight) func(*opinion) {
 	return func(o *opinion) {
 		isNew(o)
-		o.refuted, o.track.refutation = true, &refutation{offset, by}
+		o.refuted, o.track.refutation = true, &refutation{offset: offset, by: by}
 	}
 }
 

@@ -177,12 +177,13 @@ func (t *Tracker) hear(s *stream) Verdict {
 	k = &track{estimator: newEstimator(t.known, t.cfg.Wander), began: found.points[0].at}
 	switch {
 	case home == nil:
+		k.refutation, s.inherited = s.inherited, nil
 	case home.backer && home.settledBy(found):
 		t.news = "a cell with the right leap second count settled the matter"
 		home.contest()
 	case home.backer && s.ambiguities.smear == 0: // the source contradicts itself, and not by smearing over a leap
 		t.decide(found.at)
-		k.refutation = &refutation{found.tai.Sub(home.base(found.at).carried(found.at).best), t.choice.weight}
+		k.refutation = &refutation{offset: found.tai.Sub(home.base(found.at).carried(found.at).best), by: t.choice.weight}
 	case home.refutation != nil: // a jump is no evidence in its favour, unless it leads towards the time in use
 		k.refutation = new(*home.refutation)
 	}

@@ -1,7 +1,9 @@
 package clock
 
 import (
+	"math"
 	"slices"
+	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
 )
@@ -66,7 +68,12 @@ func (all opinions) covered(least int) (hull interval, found bool) {
 	return hull, found
 }
 
-func median[T convert.TAI | PPM](all opinions, of func(*opinion) T) T {
+// median returns the middle estimate and the middle rate.
+func (all opinions) median() (convert.TAI, PPM) {
+	return middle(all, func(o *opinion) convert.TAI { return o.best }), middle(all, func(o *opinion) PPM { return o.rate })
+}
+
+func middle[T convert.TAI | PPM](all opinions, of func(*opinion) T) T {
 	values := make([]T, 0, 8)
 	for _, o := range all {
 		values = append(values, of(o))
@@ -74,4 +81,17 @@ func median[T convert.TAI | PPM](all opinions, of func(*opinion) T) T {
 	slices.Sort(values)
 	lower, upper := values[(len(values)-1)/2], values[len(values)/2]
 	return lower + (upper-lower)/2
+}
+
+// mean returns the average estimate and rate. Each counts by the inverse square of its width.
+// The sums are taken relative to an interval nearby, since a float64 cannot hold a TAI.
+func (all opinions) mean(near interval) (convert.TAI, PPM) {
+	var total, ahead, faster float64
+	for _, o := range all {
+		share := 1 / math.Pow(float64(max(o.width(), 1)), 2)
+		total += share
+		ahead += share * float64(o.best.Sub(near.best))
+		faster += share * float64(o.rate-near.rate)
+	}
+	return near.best.Add(time.Duration(math.Round(ahead / total))), near.rate + PPM(faster/total)
 }

@@ -17,12 +17,6 @@ import (
 // mostPatience caps, in multiples of ResyncAfter, how long a disagreement must last.
 const mostPatience = 6
 
-// refutation is why a track is not believed: it lay so far from a time of this weight.
-type refutation struct {
-	offset time.Duration
-	by     weight
-}
-
 func (w weight) compare(v weight) int {
 	return cmp.Or(cmp.Compare(w.trust, v.trust), cmp.Compare(w.support, v.support), cmp.Compare(w.votes, v.votes))
 }
@@ -79,10 +73,12 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 		switch k := o.track; {
 		case o.backs():
 		case kept.leader == nil:
-			k.refutation = nil
-			o.refuted = t.beforeFloor(o)
+			if k.refutation != nil && now >= k.refutation.until {
+				k.refutation = nil
+			}
+			o.refuted = k.refutation != nil || t.beforeFloor(o)
 		case k.refutation != nil:
-			if o.overlaps(kept.interval) && o.best.Sub(kept.best).Abs() < k.refutation.offset.Abs()/2 {
+			if o.recants(kept.interval) {
 				k.refutation, o.refuted = nil, false
 			}
 		case !t.admits(o, backers, kept, now):

@@ -39,6 +39,74 @@ func TestRefutedCellStaysOutWhileTheServersLimitsWiden(t *testing.T) {
 	g.wantStanding("cell", clock.Selected)
 }
 
+func TestRefutationFallsWithTheRivalThatMadeIt(t *testing.T) {
+	g := newGateway(t)
+	g.fooled = true // a cell inside the server's interval is believed
+	server, honest := ntpTeller("server").offBy(-18*ms), sibTeller("honest")
+	rival := sibTeller("rival")
+	rival.driftPPM = -50
+	g.run(8*minute, server, rival)
+	honest.Counted = true // which makes it one message, and so it loses to a feed
+	g.run(minute, server, rival, honest)
+	g.wantStanding("honest", clock.Falseticker)
+
+	g.run(10*minute, server, rival, honest)
+	g.wantStanding("rival", clock.Falseticker)
+	g.wantStanding("honest", clock.Selected)
+	g.wantOff(0)
+}
+
+func TestServersRefutationOutlastsTheCellThatLed(t *testing.T) {
+	g := newGateway(t)
+	g.fooled = true
+	wrong, leader := sibTeller("wrong").offBy(45*ms), sibTeller("leader")
+	leader.driftPPM = -50
+	g.run(2*minute, ntpTeller("server"), leader)
+	g.run(2*minute, ntpTeller("server"), leader, wrong)
+	g.wantStanding("wrong", clock.Falseticker)
+	g.run(40*minute, ntpTeller("server").within(60*ms), leader, wrong)
+	g.wantStanding("leader", clock.Falseticker)
+	g.wantStanding("wrong", clock.Falseticker)
+}
+
+func TestRefutationOutlastsASuspend(t *testing.T) {
+	wrong := sibTeller("cell").offBy(160 * ms)
+	refuted := func() *gateway {
+		g := newGateway(t)
+		g.run(5*minute, ntpTeller("a"), wrong)
+		g.Forget("suspended", false)
+		return g
+	}
+
+	g := refuted()
+	g.run(30*minute, wrong)
+	g.Forget("suspended again", false)
+	g.run(29*minute, wrong)
+	g.want(g.snap.State == clock.Unsynced, "no time")
+	g.wantStanding("cell", clock.Falseticker)
+	g.fooled = true // with nothing else, it is believed in the end
+	g.run(2*minute, wrong)
+	g.wantStanding("cell", clock.Selected)
+
+	g = refuted()
+	g.run(minute, ntpTeller("a"), wrong.offBy(0))
+	g.wantStanding("cell", clock.Selected)
+
+	g = refuted()
+	g.Forget("told to resync", true)
+	g.run(minute, wrong.offBy(0))
+	g.wantStanding("cell", clock.Selected)
+}
+
+func TestRefutationByALoneEqualEndsWithASuspend(t *testing.T) {
+	g := newGateway(t)
+	g.run(5*minute, sibTeller("cell"))
+	g.run(minute, sibTeller("cell").offBy(hour))
+	g.Forget("suspended", false)
+	g.run(minute, sibTeller("cell"))
+	g.wantOff(0)
+}
+
 func TestRefutedSourceMustComeHalfWayBack(t *testing.T) {
 	g := newGateway(t)
 	cell := sibTeller("cell").offBy(40 * ms)

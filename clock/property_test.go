@@ -79,9 +79,7 @@ func TestOrderOfArrivalChangesNothing(t *testing.T) {
 		}
 		a, b := play(), play()
 		sameTime := max((a.off-b.off).Abs(), (a.bound-b.bound).Abs()) <= ms
-		// Two servers have no median. The one that leads keeps the lead, so that they do not take turns.
-		onlyTwo := a.Selection("honest2") == clock.Waiting && a.Selection("cell") == clock.Waiting
-		if a.snap.State != clock.Synced || a.believed(all) != b.believed(all) || !sameTime && !onlyTwo {
+		if a.snap.State != clock.Synced || a.believed(all) != b.believed(all) || !sameTime {
 			t.Errorf("%v apart, one order gives %s%s\nand another %s%s", gap, a.believed(all), a, b.believed(all), b)
 		}
 	})

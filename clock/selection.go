@@ -20,8 +20,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/sib9timed/sib9timed/convert"
 )
 
 const (
@@ -158,10 +156,12 @@ func (peers opinions) enclose() (v interval, leader *opinion) {
 	v = first.interval
 	limits, found := peers.covered(peers.sources()/2 + 1)
 	if found && peers.sources() >= quorum {
-		v.best = median(peers, func(o *opinion) convert.TAI { return o.best })
-		v.rate = median(peers, func(o *opinion) PPM { return o.rate })
+		v.best, v.rate = peers.median()
 	} else {
 		limits, _ = peers.covered(1)
+		if found && first.support > 0 {
+			v.best, v.rate = peers.where(func(o *opinion) bool { return o.support > 0 }).mean(v)
+		}
 	}
 	for _, o := range peers {
 		v.growth = max(v.growth, o.growth+(o.rate-v.rate).abs())

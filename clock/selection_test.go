@@ -52,7 +52,7 @@ func outcomeOf(c choice) string {
 	if c.leader == nil {
 		return "no time, split " + namesOf(c.split)
 	}
-	ms := func(t convert.TAI) float64 { return float64(t.Sub(trueTime)) / 1e6 }
+	ms := func(t convert.TAI) float64 { return float64(t.Sub(trueTime).Round(100*time.Microsecond)) / 1e6 }
 	return fmt.Sprintf("%s %v<%v<%v %s", c.leader.source, ms(c.earliest()), ms(c.best), ms(c.latest()), namesOf(c.agreeing))
 }
 
@@ -75,16 +75,17 @@ func TestChoose(t *testing.T) {
 		{"a modem's clock alone", opinions{says("m", trustModemClock, -900, 900)}, "m -900<0<900 m"},
 		{"the majority's points and its median", opinions{says("a", ntp, -10, 10), says("b", ntp, -6, 18), says("c", ntp, -14, 8)}, "a -10<0<10 abc"},
 		{"the median of four", opinions{says("a", ntp, -10, 10), says("b", ntp, -9, 13), says("c", ntp, -8, 16), says("d", ntp, -7, 19)}, "a -8<3<13 abcd"},
-		{"a narrow falseticker", opinions{says("a", ntp, -10, 10), says("b", ntp, -8, 14), says("d", ntp, 30, 32)}, "a -10<0<14 ab"},
+		{"two count by the inverse square of their widths", opinions{says("a", ntp, -10, 10), says("b", ntp, -10, 30)}, "a -10<2<30 ab"},
+		{"a narrow falseticker", opinions{says("a", ntp, -10, 10), says("b", ntp, -8, 14), says("d", ntp, 30, 32)}, "a -10<1.4<14 ab"},
 		{"a narrow server of three narrows nothing", opinions{says("a", ntp, -10, 10), says("b", ntp, -10, 10), says("d", ntp, 6, 8)}, "d -10<0<10 abd"},
 		{"a narrow cell of three does", opinions{says("a", sib, -10, 10), says("b", sib, -10, 10), says("d", sib, 6, 8)}, "d 6<7<8 abd"},
 		{"three times as wide still checks", opinions{says("a", sib, -6, 6), says("b", sib, -2, 2)}, "b -6<0<6 ab"},
 		{"wider still does not", opinions{says("a", sib, -7, 7), says("b", sib, -2, 2)}, "b -2<0<2 ab"},
-		{"unless it doubts the estimate", opinions{says("a", sib, 1, 41), says("b", sib, -2, 2)}, "b -2<0<41 ab"},
+		{"unless it doubts the estimate", opinions{says("a", sib, 1, 41), says("b", sib, -2, 2)}, "b -2<0.2<41 ab"},
 		{"no server is too coarse to check another", opinions{says("a", ntp, -70, 70), says("b", ntp, -2, 2)}, "b -70<0<70 ab"},
 		{"the largest side wins without a majority", opinions{says("a", ntp, -9, 9), says("b", ntp, -9, 9), says("c", ntp, 50, 60), says("d", ntp, 90, 99)}, "a -9<0<9 ab"},
 		{"a cell without an estimate supersedes none", opinions{says("a", sib, -10, 10), says("b", sib, 0, 2, isUnripe)}, "a -10<0<10 ab"},
-		{"intervals that touch agree", opinions{says("a", ntp, -10, 0), says("b", ntp, 0, 12), says("c", ntp, 40, 50)}, "a -10<-5<12 ab"},
+		{"intervals that touch agree", opinions{says("a", ntp, -10, 0), says("b", ntp, 0, 12), says("c", ntp, 40, 50)}, "a -10<-0.5<12 ab"},
 		{"two that differ are both covered", opinions{says("a", ntp, -10, 10), says("b", ntp, 10_010, 10_040)}, "a -10<0<10040 ab"},
 		{"two far apart give no time", opinions{says("a", ntp, -10, 10), says("b", ntp, 10_011, 10_040)}, "no time, split ab"},
 		{"a lower class breaks the tie", opinions{says("a", ntp, -10, 10), says("b", ntp, 5000, 5010), says("n", nitz, -900, 900)}, "a -10<0<10 an"},
@@ -106,8 +107,8 @@ func TestChoose(t *testing.T) {
 		{"nor supersede its own source", opinions{says("a", ntp, -10, 10), says("a", ntp, 0, 2, isUnripe)}, "a -10<0<10 aa"},
 		{"a source votes once", opinions{says("a", sib, 50, 60), says("a", sib, 50, 62), says("a", sib, 50, 64), says("b", sib, -4, 4), says("c", sib, -5, 5)}, "b -5<0<5 bc"},
 		{"and by its narrowest method", opinions{says("a", sib, -5, 5), says("a", sib, -3, 5)}, "a -3<1<5 aa"},
-		{"near equals do not take turns", opinions{says("a", ntp, -6, 6), says("b", ntp, -9, 11, isLeading)}, "b -9<1<11 ab"},
-		{"a silent leader gives way", opinions{says("a", ntp, -6, 6), says("b", ntp, -9, 11, isLeading, isSilent)}, "a -9<0<11 ab"},
+		{"near equals do not take turns", opinions{says("a", ntp, -6, 6), says("b", ntp, -9, 11, isLeading)}, "b -9<0.3<11 ab"},
+		{"a silent leader gives way", opinions{says("a", ntp, -6, 6), says("b", ntp, -9, 11, isLeading, isSilent)}, "a -9<0.3<11 ab"},
 	} {
 		if got := outcomeOf(choose(c.all)); got != c.want {
 			t.Errorf("%s: got %q, want %q", c.name, got, c.want)

@@ -24,6 +24,7 @@ type stream struct {
 	ambiguities ambiguities   // of the latest
 	newsAt      source.Raw    // when the named time last changed
 	announced   convert.Leap
+	inherited   *refutation // from before a suspend, for its next track
 
 	// For a pulse: its latest edges, and the track that named the last of them.
 	edges edges

@@ -108,8 +108,8 @@ func (t *Tracker) Configure(cfg Config) {
 	t.setLeaps()
 }
 
-// Forget drops the time but keeps the frequency, so that the next confirmed
-// samples are believed. With dropFloor, it also drops the last good date.
+// Forget drops the time but keeps the frequency, so that the next confirmed samples are
+// believed. With dropFloor, it also drops the last good date and what it held against any source.
 func (t *Tracker) Forget(cause string, dropFloor bool) {
 	if c := t.choice; dropFloor {
 		t.floor = floor{}
@@ -117,6 +117,10 @@ func (t *Tracker) Forget(cause string, dropFloor bool) {
 		t.floor = floor{utc: t.leaps.UTC(c.earliest())}
 	}
 	for _, s := range t.streams {
+		s.inherited = t.lastingRefutation(s)
+		if dropFloor {
+			s.inherited = nil
+		}
 		s.candidate.reset()
 		s.tracks, s.namer = nil, nil
 	}
@@ -137,8 +141,11 @@ func (t *Tracker) Remove(from string) {
 	}
 	for k := range t.tracks { // it may have been the one that refuted them
 		if k.refutation != nil {
-			k.refutation.by = weight{}
+			k.refutation.by, k.refutation.until = weight{}, 0
 		}
+	}
+	for _, s := range t.streams {
+		s.inherited = nil
 	}
 }
 

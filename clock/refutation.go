@@ -1,0 +1,67 @@
+package clock
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sib9timed/sib9timed/source"
+)
+
+// refutation is why a track is not believed: it lay so far from a time of this weight.
+type refutation struct {
+	offset time.Duration
+	by     weight
+	// rival is the equal that it lost to, if no higher class contradicted it as well.
+	rival *track
+	// until is for how long it holds even without a time to compare with. Only a suspend sets it.
+	until source.Raw
+}
+
+func (o *opinion) refute(by choice) {
+	r := &refutation{offset: o.best.Sub(by.best), by: by.weight}
+	outranked := slices.ContainsFunc(by.agreeing, func(a *opinion) bool { return a.trust > o.trust && !a.overlaps(o.interval) })
+	if by.leader != nil && by.leader.trust == o.trust && !outranked {
+		r.rival = by.leader.track
+	}
+	o.refuted, o.track.backer, o.track.refutation = true, false, r
+}
+
+// recants reports whether a refuted opinion has moved at least half of the way back to a time.
+func (o *opinion) recants(to interval) bool {
+	return o.overlaps(to) && o.best.Sub(to.best).Abs() < o.track.refutation.offset.Abs()/2
+}
+
+// acquit ends the refutations whose rival has since been refuted itself. Their tracks are judged afresh.
+func (t *Tracker) acquit() {
+	for k := range t.tracks {
+		if r := k.refutation; r != nil && r.rival != nil && r.rival.refutation != nil {
+			k.refutation = nil
+		}
+	}
+}
+
+// lastingRefutation returns what is to be held against a stream after a suspend, which loses
+// the time itself. A lone equal's word is not kept, since nothing could then tell who was right.
+func (t *Tracker) lastingRefutation(s *stream) *refutation {
+	k := s.current()
+	if k == nil {
+		return s.inherited
+	}
+	if k.refutation == nil || !k.refutation.decisive(trustOf(k.used)) {
+		return nil
+	}
+	r := *k.refutation
+	r.rival = nil
+	if t.choice.leader != nil {
+		r.until = t.now.Add(t.cfg.ResyncAfter)
+	}
+	return &r
+}
+
+// decisive reports whether a track of this class was outranked or outvoted.
+func (r *refutation) decisive(class trust) bool {
+	if r.by.trust == class {
+		return r.by.votes > 1
+	}
+	return r.by.trust > class && r.rival == nil
+}
