@@ -28,7 +28,7 @@ func (t *Tracker) hearLeap(s *stream, sample source.Sample) (smear time.Duration
 	if sample.UTC.Sub(s.announced.At) < 0 || sample.UTC.Sub(s.announced.At) > day {
 		s.announced = announcement(sample)
 	}
-	if t.announced.At == 0 || sample.UTC < t.announced.At {
+	if t.announced.At == 0 || sample.UTC < t.announced.At && !t.hasLeapt() {
 		t.countAnnouncements(sample.UTC)
 	}
 	leap := t.leaps.Last(sample.UTC.Add(day / 2))
@@ -74,8 +74,39 @@ func (t *Tracker) leapAmbiguity() time.Duration {
 	return time.Second
 }
 
+// hasLeapt reports whether the time in use is past the announced leap second.
+func (t *Tracker) hasLeapt() bool {
+	return t.choice.leader != nil && t.leaps.UTC(t.choice.earliest()) >= t.announced.At
+}
+
+// pastAnnouncement returns the announced leap second once it has happened, unless it was disputed.
+// Until then the servers would announce it to a later run too.
+func (t *Tracker) pastAnnouncement() source.Leap {
+	if t.leapDisputed || !t.hasLeapt() {
+		return source.Leap{}
+	}
+	return source.Leap{At: t.announced.At, Step: t.announced.Step}
+}
+
+// restoreLeap takes a saved leap second, if it is one that a server could have announced.
+func (t *Tracker) restoreLeap(leap source.Leap) {
+	eve := source.Sample{UTC: leap.At.Add(-time.Second), Leap: leap.Step}
+	if (leap.Step == 1 || leap.Step == -1) && announcement(eve).At == leap.At {
+		t.restoredLeap = leap
+		t.setLeaps()
+	}
+}
+
+func (t *Tracker) forgetLeaps() {
+	t.announced, t.restoredLeap, t.snapshot.pastLeap = convert.Leap{}, source.Leap{}, source.Leap{}
+	t.setLeaps()
+}
+
 func (t *Tracker) setLeaps() {
 	t.leaps = t.cfg.Leaps
+	if t.restoredLeap.At != 0 {
+		t.leaps = t.leaps.With(t.restoredLeap.At, t.restoredLeap.Step)
+	}
 	if t.announced.At != 0 {
 		t.leaps = t.leaps.With(t.announced.At, t.announced.Step)
 	}

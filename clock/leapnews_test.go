@@ -4,7 +4,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/source"
 )
 
 // afterExpiry is a midnight of which the built-in table knows nothing.
@@ -34,6 +36,48 @@ func TestAnnouncedLeapIsAddedToAnExpiredTable(t *testing.T) {
 		utc, _, _ := g.snap.At(g.raw())
 		g.want(utc.Sub(g.utc()).Abs() < ms && g.snap.Era == 1, "UTC to have leapt, in one era")
 		g.wantBound(20*ms, 25*ms)
+	}
+}
+
+func TestAnnouncedLeapOutlastsARestart(t *testing.T) {
+	g := gatewayBefore(t, afterExpiry(), 10*minute)
+	g.leaps = g.leaps.With(afterExpiry(), +1)
+	g.run(9*minute, announcing("a", +1))
+	g.want(g.snap.PastLeap() == source.Leap{}, "no past leap second")
+	g.run(5*minute, herald{announcing("a", +1)})
+	saved := g.snap.PastLeap()
+
+	// Frame numbers count GPS time, so without the leap second they would put UTC a second out.
+	g.Tracker = clock.NewTracker(clock.Config{})
+	g.Restore(source.Memory{Leap: saved})
+	g.run(minute, nitzTeller("nitz"), frameCounter{declared: true})
+	utc, bound, _ := g.snap.At(g.raw())
+	g.want(utc.Sub(g.utc()).Abs() < ms && bound < 10*ms, "UTC from the frames")
+	g.want(g.snap.PastLeap() == source.Leap{At: afterExpiry(), Step: +1}, "the leap second to be saved again")
+
+	g.Forget("told to resync", true)
+	g.run(gatewayTick)
+	g.want(g.snap.PastLeap() == source.Leap{} && g.Leaps().Last(g.utc()).At != afterExpiry(), "it to be forgotten")
+}
+
+func TestServerWithAnOldDateCannotWithdrawAPastLeap(t *testing.T) {
+	g := gatewayBefore(t, afterExpiry(), 10*minute)
+	g.leaps = g.leaps.With(afterExpiry(), +1)
+	honest := []speaker{herald{announcing("a", +1)}, herald{announcing("b", +1)}}
+	g.run(20*minute, honest...)
+	g.age += day
+	g.run(10*minute, honest...)
+	g.run(minute, append(honest, ntpTeller("liar").offBy(-30*day))...)
+	g.want(g.Leaps().Last(g.utc()).At == afterExpiry(), "the leap second to stay")
+}
+
+func TestImpossibleSavedLeapIsIgnored(t *testing.T) {
+	for _, leap := range []source.Leap{{At: afterExpiry(), Step: 2}, {At: afterExpiry().Add(day), Step: 1}, {At: afterExpiry().Add(hour), Step: 1}} {
+		tracker := clock.NewTracker(clock.Config{})
+		tracker.Restore(source.Memory{Leap: leap})
+		if tracker.Leaps().Last(leap.At).At == leap.At {
+			t.Errorf("%+v was taken", leap)
+		}
 	}
 }
 

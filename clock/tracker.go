@@ -38,7 +38,8 @@ const leastHoldover = 12 * time.Hour
 type Tracker struct {
 	cfg           Config
 	leastHoldover time.Duration
-	leaps         *convert.LeapTable // that of cfg, with the announced leap second
+	leaps         *convert.LeapTable // that of cfg, with the next two
+	restoredLeap  source.Leap        // announced to an earlier run of the daemon
 	announced     convert.Leap
 	leapDisputed  bool
 
@@ -109,10 +110,13 @@ func (t *Tracker) Configure(cfg Config) {
 }
 
 // Forget drops the time but keeps the frequency, so that the next confirmed samples are
-// believed. With dropFloor, it also drops the last good date and what it held against any source.
+// believed. With dropFloor, it also drops the last good date, announced leap seconds
+// and what it held against any source.
 func (t *Tracker) Forget(cause string, dropFloor bool) {
+	t.prepare()
 	if c := t.choice; dropFloor {
 		t.floor = floor{}
+		t.forgetLeaps()
 	} else if c.leader != nil && c.weight.firm() {
 		t.floor = floor{utc: t.leaps.UTC(c.earliest())}
 	}
@@ -209,6 +213,7 @@ func (t *Tracker) Snapshot(now source.Raw) Snapshot {
 	}
 	old := t.snapshot
 	next := Snapshot{State: Unsynced, Cause: old.Cause, Era: old.Era, leaps: t.leaps, line: line{rate: t.known.Value}}
+	next.pastLeap = cmp.Or(t.pastAnnouncement(), old.pastLeap, t.restoredLeap)
 	if t.choice.leader != nil {
 		t.describe(&next)
 	}

@@ -201,6 +201,13 @@ type Memory struct {
 	FrequencyPPM *float64 `json:"frequency_ppm,omitempty"`
 	Resume       *Resume  `json:"resume,omitempty"`
 	Count        *Count   `json:"count,omitempty"`
+	Leap         Leap     `json:"leap,omitzero"`
+}
+
+// Leap is a past leap second that servers announced, and that the leap second table lacked.
+type Leap struct {
+	At   convert.UTC `json:"utc"`  // the midnight that followed it
+	Step int         `json:"step"` // +1 for an inserted second, −1 for a deleted one
 }
 
 // Count ties one cell's frames to the time, since the host booted.

@@ -79,7 +79,8 @@ func (s *Store) lacks(v *part.View) bool {
 	frequency := s.saved.FrequencyPPM == nil && settled && !v.Unconfirmed
 	floor := !s.saved.Firm && v.Firm()
 	count := s.saved.Count == nil && v.Method == clock.MethodFrames && s.count() != nil
-	return frequency || floor || count
+	leap := s.saved.Leap != v.PastLeap() && !v.Unconfirmed
+	return frequency || floor || count || leap
 }
 
 // Close saves no time to resume: an operator who restarts the daemon means it to start afresh.

@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/sib9timed/sib9timed/clock"
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/testkit/testenv"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -117,6 +118,22 @@ func TestOnlyAWellSupportedTimeIsSavedAsAFloor(t *testing.T) {
 		if mended := learnFrom(old, c.sample); old.Certain() != 0 || (mended.LastGood < ahead) != c.floor || mended.Certain() >= ahead {
 			t.Errorf("%s: the old floor became %+v", name, mended)
 		}
+	}
+}
+
+func TestALeapSecondFromServersIsSaved(t *testing.T) {
+	leap := source.Leap{At: convert.FromTime(time.Date(2070, 1, 1, 0, 0, 0, 0, time.UTC)), Step: 1}
+	tracker := clock.NewTracker(clock.Config{})
+	tracker.Restore(source.Memory{Leap: leap})
+	sample := source.Sample{Kind: source.KindSIB9, UTC: leap.At.Add(time.Hour), Late: time.Millisecond}
+	for range 5 {
+		sample.At, sample.UTC = sample.At.Add(time.Second), sample.UTC.Add(time.Second)
+		tracker.Add(sample)
+	}
+	var c Clock
+	c.Learn(new(tracker.Snapshot(sample.At)), sample.At, "boot")
+	if got := c.Recall("a later boot", 0).Leap; got != leap {
+		t.Errorf("recalled %+v, want %+v", got, leap)
 	}
 }
 
