@@ -113,12 +113,12 @@ func TestLeapCountThatContradictsTheTable(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
 			w.settle(c.feed)
-			w.want(w.bound > second && (w.off-c.wrong).Abs() < ms, "UTC as broadcast, with a second of doubt")
+			w.want(w.bound > second && (w.off-c.wrong).Abs() < ms, "UTC as broadcast, with a second of ambiguity")
 			w.run(hour)
 			w.wantStates(clock.Holdover)
 			w.run(minute, honest)
 			w.wantRight(ms)
-			w.want(w.bound < 10*ms, "the doubt settled by a cell with the right count")
+			w.want(w.bound < 10*ms, "the ambiguity settled by a cell with the right count")
 		})
 		t.Run(name+" after a good cell", func(t *testing.T) {
 			w := newWorld(t)
@@ -131,14 +131,14 @@ func TestLeapCountThatContradictsTheTable(t *testing.T) {
 		t.Run(name+" with pulses", func(t *testing.T) {
 			w := newWorld(t)
 			w.settle(c.feed, pulses)
-			w.want(w.bound > second, "a second of doubt")
+			w.want(w.bound > second, "a second of ambiguity")
 			w.run(minute, honest, pulses)
 			w.wantRight(20 * us)
 		})
 	}
 }
 
-func TestDoubtIsSettledOnlyByTheOtherReading(t *testing.T) {
+func TestAmbiguityIsSettledOnlyByTheOtherReading(t *testing.T) {
 	for name, c := range map[string]struct {
 		extra int
 		wrong time.Duration
@@ -169,7 +169,7 @@ func TestWrongCountOutlastsMessagesWithoutOne(t *testing.T) {
 			w := newWorld(t)
 			w.run(minute, counted.feed)
 			w.run(10*minute, feeds...)
-			w.want(w.snapshot.State == clock.Synced && w.bound > second, "a second of doubt")
+			w.want(w.snapshot.State == clock.Synced && w.bound > second, "a second of ambiguity")
 		})
 	}
 	t.Run("UTC from GPS, when the count comes late", func(t *testing.T) {
@@ -180,7 +180,7 @@ func TestWrongCountOutlastsMessagesWithoutOne(t *testing.T) {
 		w.run(second, counted.feed)
 		w.run(10*minute, sometimes(0.2, counted.feed, silent.feed))
 		w.wantRight(ms)
-		w.want(w.bound < 5*ms, "no doubt")
+		w.want(w.bound < 5*ms, "no ambiguity")
 	})
 }
 
@@ -188,7 +188,7 @@ func TestUTCFromGPS(t *testing.T) {
 	w := worldAt(t, "2027-03-09T10:00:00Z", clock.Config{UTCFromGPS: true})
 	w.settle(cell{extraLeap: 1, wrong: -second}.feed)
 	w.wantRight(ms)
-	w.want(w.bound < 5*ms && w.snapshot.Kind == source.KindSIB9, "no doubt")
+	w.want(w.bound < 5*ms && w.snapshot.Kind == source.KindSIB9, "no ambiguity")
 }
 
 func TestRollovers(t *testing.T) {

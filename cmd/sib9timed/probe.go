@@ -31,14 +31,14 @@ var probeCommand = command{
 modem in sysfs is tried, except ports that belong to another program.
 Stop the daemon first. No stored setting is changed.`,
 	setup: func(flags *pflag.FlagSet) action {
-		listen := flags.Duration("for", 10*time.Second, "how long to listen on each way")
+		listen := flags.Duration("for", 10*time.Second, "how long to listen on each endpoint")
 		path := flags.String("record", "", "add a recording for a bug report to `FILE`; it names cells, but no subscriber")
 		against := flags.String("against", "", "measure delays, and whether the frames count GPS time, against the NTP server `HOST` or gpsd[:HOST:PORT]")
 		page := flags.String("report", "", "write a page to `FILE` that can be sent to the project; it names no cell, place or subscriber")
 		return func(ctx context.Context, args []string) (err error) {
 			ctx, stop := untilSignal(ctx)
 			defer stop()
-			ways, err := waysTo(args)
+			endpoints, err := endpointsOf(args)
 			if err != nil {
 				return err
 			}
@@ -68,7 +68,7 @@ Stop the daemon first. No stored setting is changed.`,
 					}
 				}()
 			}
-			err = probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath, Server: server}.Run(ctx, trials(ways, len(args) == 0))
+			err = probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath, Server: server}.Run(ctx, trials(endpoints, len(args) == 0))
 			if *against != "" && err == nil {
 				err = comparison.Print(os.Stdout)
 			}
@@ -80,17 +80,17 @@ Stop the daemon first. No stored setting is changed.`,
 	},
 }
 
-func waysTo(args []string) ([]sources.Way, error) {
+func endpointsOf(args []string) ([]sources.Endpoint, error) {
 	if len(args) == 0 {
 		survey := discover.Host("").Survey()
 		status.NewPorts(survey).Print(os.Stdout)
 		found := sources.Find(survey)
 		cfg, err := config.Load("")
 		if err != nil || cfg.ForbidsDiagnostic() {
-			found = slices.DeleteFunc(found, sources.Way.Beside)
+			found = slices.DeleteFunc(found, sources.Endpoint.Supplementary)
 		}
 		if err == nil {
-			found = slices.DeleteFunc(found, func(w sources.Way) bool { return w.Excluded(cfg.Excluded()) })
+			found = slices.DeleteFunc(found, func(e sources.Endpoint) bool { return e.Excluded(cfg.Excluded()) })
 		}
 		if len(found) > 0 {
 			fmt.Println()
@@ -98,20 +98,20 @@ func waysTo(args []string) ([]sources.Way, error) {
 		}
 		return nil, fmt.Errorf("%w. Name the device if it is on a plain serial line", sources.Nowhere(survey))
 	}
-	w, notSource := sources.Parse(args[0])
+	e, notSource := sources.Parse(args[0])
 	if notSource != nil {
 		return sources.ToDevice("", args[0])
 	}
-	if w.Role() != sources.Modem && w.Kind != "gsmtap" { // a relay gives a cell's messages too
+	if e.Role() != sources.Modem && e.Kind != "gsmtap" { // a relay gives a cell's messages too
 		return nil, misuse("probe takes a source of one of these kinds: %s, gsmtap", sources.Names(sources.Modem))
 	}
-	return []sources.Way{w}, nil
+	return []sources.Endpoint{e}, nil
 }
 
-func trials(ways []sources.Way, discovered bool) (list []probe.Trial) {
-	for _, w := range ways {
+func trials(endpoints []sources.Endpoint, discovered bool) (list []probe.Trial) {
+	for _, e := range endpoints {
 		o := sources.Options{AT: at.Options{SpareFlash: true}, Found: discovered}
-		list = append(list, probe.Trial{Name: w.String(), Place: w.Where, Feed: w.Open(o)})
+		list = append(list, probe.Trial{Name: e.String(), Place: e.Where, Feed: e.Open(o)})
 	}
 	return list
 }

@@ -41,7 +41,7 @@ type Options struct {
 	Host   discover.Host
 	Clocks part.Clocks
 	Disk   state.Disk
-	Open   func(sources.Way, sources.Options) source.Feed
+	Open   func(sources.Endpoint, sources.Options) source.Feed
 }
 
 // lastWrites is how long a stop waits for the disk.
@@ -111,7 +111,7 @@ func Start(ctx context.Context, o Options) (d *Daemon, err error) {
 func (d *Daemon) openParts(o Options) {
 	env, cfg := d.env, o.Config
 	if dir := cfg.Daemon.StateDir; dir != "" {
-		env.Insist("state directory", part.Seldom, func() error {
+		env.KeepTrying("state directory", part.Seldom, func() error {
 			if err := o.Disk.MakeFolder(dir); err != nil {
 				return fmt.Errorf("%w; name another with --state-dir", err)
 			}

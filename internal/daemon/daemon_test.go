@@ -157,7 +157,7 @@ func (r *rig) start(text string) {
 	}
 	cfg.Inherit(filepath.Join(string(r.root), "inherited"))
 	wrong := emulator.New(emulator.Config{Raw: r.host.Raw, Start: r.modem.UTC(), Offset: time.Hour})
-	open := func(w sources.Way, o sources.Options) source.Feed {
+	open := func(w sources.Endpoint, o sources.Options) source.Feed {
 		if w.Where == "forged" {
 			return r.forge
 		}
@@ -171,7 +171,7 @@ func (r *rig) start(text string) {
 			}
 		}
 		o.Emulator = map[string]*emulator.Modem{"right": r.modem, "wrong": wrong}[w.Where]
-		return sources.Way{Kind: "sim"}.Open(o)
+		return sources.Endpoint{Kind: "sim"}.Open(o)
 	}
 	ctx, end := context.WithCancel(r.t.Context())
 	r.end = end

@@ -29,7 +29,7 @@ const maxRetired = 4
 type feeds struct {
 	env     *part.Env
 	records chan source.Record
-	open    func(sources.Way, sources.Options) source.Feed
+	open    func(sources.Endpoint, sources.Options) source.Feed
 	common  sources.Options // what every feed gets
 	running map[string]*feed
 	// retired are servers that went with a lease. Nobody has found them wrong, so their time is kept.
@@ -59,7 +59,7 @@ func newFeeds(env *part.Env, o Options) *feeds {
 
 // setup is all that a feed is opened with. A reload opens it again only if this has changed.
 type setup struct {
-	sources.Way
+	sources.Endpoint
 	// For a modem.
 	AT                     at.Options
 	Warnings               [][2]uint16
@@ -75,7 +75,7 @@ type setup struct {
 }
 
 func setupOf(s config.Source, cfg *config.Config, access serve.Access) setup {
-	u := setup{Way: s.Way}
+	u := setup{Endpoint: s.Endpoint}
 	switch {
 	case s.Role() == sources.Network:
 		u.KeyID, u.Key = s.KeyID, access.Policy.Keys.Secret(s.KeyID)
@@ -156,7 +156,7 @@ func (f *feeds) start(name string, u setup, after []*feed) {
 			return v.Kind == source.KindPulse && v.State == clock.Synced
 		}
 	}
-	run := f.open(u.Way, o)
+	run := f.open(u.Endpoint, o)
 	f.env.Running.Go(func() {
 		defer close(next.done)
 		for _, old := range after { // it may hold the same device

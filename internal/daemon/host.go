@@ -25,6 +25,6 @@ func (o *Options) fillDefaults() {
 		o.Disk = state.Files{}
 	}
 	if o.Open == nil {
-		o.Open = sources.Way.Open
+		o.Open = sources.Endpoint.Open
 	}
 }

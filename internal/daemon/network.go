@@ -29,7 +29,7 @@ func (d *Daemon) watchNetwork(host discover.Host) {
 		if cfg.Has(sources.Network) || cfg.FollowsDHCP() {
 			before := reach
 			reach = host.Reach()
-			grown = grown || !slices.Equal(reach, before) && slices.ContainsFunc(reach, func(way string) bool { return !slices.Contains(before, way) })
+			grown = grown || !slices.Equal(reach, before) && slices.ContainsFunc(reach, func(route string) bool { return !slices.Contains(before, route) })
 		}
 		if cfg.FollowsDHCP() && (grown || n%leasesEvery == 0) {
 			d.followLeases(cfg, host.OfferedServers())

@@ -67,9 +67,9 @@ func (g *gateway) inherit(t *testing.T) {
 	sh(t, "systemctl is-enabled systemd-timesyncd; systemctl is-active systemd-timesyncd; systemctl disable --now systemd-timesyncd")
 }
 
-func (g *gateway) syncedVia(t *testing.T, way string) {
+func (g *gateway) syncedVia(t *testing.T, endpoint string) {
 	t.Helper()
-	g.await(t, way, func(s *status.Status) bool { return s.Sources[0].Via == way && s.Sources[0].Up })
+	g.await(t, endpoint, func(s *status.Status) bool { return s.Sources[0].Via == endpoint && s.Sources[0].Up })
 	g.synced(t, "auto")
 	expect(t, "stat -c %U /proc/$(systemctl show -P MainPID sib9timed)/fd/2", "sib9timed")
 }

@@ -27,11 +27,11 @@ func (g *gateway) besideScripts(t *testing.T) {
 	appears(t, "/dev/cdc-wdm0")
 	appears(t, "/dev/ttyUSB2")
 	sh(t, install)
-	for _, c := range []struct{ way, user string }{{"qmi:/dev/cdc-wdm0", "root"}, {"at:/dev/ttyUSB2", "nobody"}} {
-		g.await(t, "time by "+c.way, func(s *status.Status) bool {
-			return s.Sources[0].Via == c.way && s.Sources[0].Up && s.Sources[0].Age != nil
+	for _, c := range []struct{ endpoint, user string }{{"qmi:/dev/cdc-wdm0", "root"}, {"at:/dev/ttyUSB2", "nobody"}} {
+		g.await(t, "time by "+c.endpoint, func(s *status.Status) bool {
+			return s.Sources[0].Via == c.endpoint && s.Sources[0].Up && s.Sources[0].Age != nil
 		})
-		_, path, _ := strings.Cut(c.way, ":")
+		_, path, _ := strings.Cut(c.endpoint, ":")
 		expect(t, fmt.Sprintf("chmod 666 %s; setpriv --reuid %s /guest.test -test.run TestStandIn -stand-in %[1]s", path, c.user), "PASS")
 		g.await(t, "the other program to be named", func(s *status.Status) bool { return strings.Contains(s.Problems["auto"], path) })
 	}

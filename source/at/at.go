@@ -132,7 +132,7 @@ func (s *session) run(ctx context.Context) error {
 		case err != nil:
 		case !s.news && s.checkBefore(due): // it was brought forward
 		case s.news, due == setUp:
-			setUp, err = s.tend(ctx)
+			setUp, err = s.configure(ctx)
 		case len(s.Warnings) > 0 && due == s.reception.checks.Due:
 			err = s.checkWarnings(ctx)
 		case due == clock:
@@ -149,8 +149,8 @@ func (s *session) run(ctx context.Context) error {
 	}
 }
 
-// tend sets the modem up, and returns when to look again.
-func (s *session) tend(ctx context.Context) (next source.Raw, err error) {
+// configure sets the modem up, and returns when to look again.
+func (s *session) configure(ctx context.Context) (next source.Raw, err error) {
 	s.settled, err = s.setUp(ctx)
 	s.news = false
 	s.retry = min(max(2*s.retry, firstRetry), lastRetry)

@@ -25,7 +25,7 @@ func TestEveryBeatHoldsTheTrueCount(t *testing.T) {
 
 // beatsHoldTheTrueCount draws crystals, paces and mishaps, with exponential waits of one of these means.
 func beatsHoldTheTrueCount(t *testing.T, meanWaits ...time.Duration) {
-	const rounding = us // a stamp's 2 ms of doubt are raw time, which differs from the count's by 500 ppm
+	const rounding = us // a stamp's 2 ms of uncertainty are raw time, which differs from the count's by 500 ppm
 	for seed := range *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			rng := rand.New(rand.NewPCG(uint64(seed), 1))

@@ -10,8 +10,8 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// inDoubt are layouts whose basis nobody has fixed. Each names the time ten.
-var inDoubt = []struct {
+// ambiguous are layouts whose basis nobody has fixed. Each names the time ten.
+var ambiguous = []struct {
 	payload source.Payload
 	basis   atline.Basis
 }{
@@ -26,8 +26,8 @@ var inDoubt = []struct {
 	{source.NetworkTime{Text: "2026-06-01T15:45:00+05:45"}, atline.Local},
 }
 
-func TestDigitsInDoubtGiveNoTimeAndNameTheKey(t *testing.T) {
-	for _, c := range inDoubt {
+func TestAmbiguousDigitsGiveNoTimeAndNameTheKey(t *testing.T) {
+	for _, c := range ambiguous {
 		in := fresh()
 		if m := read(t, in, 0, c.payload); m.Time.Present || m.Refusal != UnknownBasis || !strings.Contains(in.Trouble(), "cclk") {
 			t.Errorf("%v: got %v, %q", c.payload, m.Time.Value.UTC, in.Trouble())
@@ -45,7 +45,7 @@ func TestEachKindOfEvidenceSettlesDigits(t *testing.T) {
 			in.Elsewhere = func(source.Raw, time.Duration) convert.UTC { return ten }
 		},
 	} {
-		for _, c := range inDoubt {
+		for _, c := range ambiguous {
 			in := fresh()
 			give(in, c.basis)
 			if m := read(t, in, 0, c.payload); m.Time.Value.UTC != ten {

@@ -42,8 +42,8 @@ func (c *ownClock) drift(at source.Raw, utc convert.UTC, width time.Duration, pp
 		c.setAt, drift = at, 0
 	}
 	if c.report.utc != 0 && ppm > 0 {
-		apart := c.report.behind(at, utc).Abs() + width
-		drift = min(drift, apart)
+		difference := c.report.behind(at, utc).Abs() + width
+		drift = min(drift, difference)
 		c.setAt = at.Add(-time.Duration(float64(drift) / ppm * 1e6))
 	}
 	*c = ownClock{setAt: c.setAt, at: at, utc: utc, width: width}

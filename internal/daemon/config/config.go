@@ -105,7 +105,7 @@ type Config struct {
 // Source is one [[source]] table, or one --source flag.
 type Source struct {
 	Name string
-	sources.Way
+	sources.Endpoint
 	interpret.Settings
 	Startup []string // AT commands
 	// Setup and Poll are a vendor's AT commands for SIB9.
@@ -149,8 +149,8 @@ const maxSources = 16
 
 // ParseSource reads KIND:WHERE.
 func ParseSource(text string) (Source, error) {
-	w, err := sources.Parse(text)
-	return Source{Name: w.String(), Way: w}, err
+	e, err := sources.Parse(text)
+	return Source{Name: e.String(), Endpoint: e}, err
 }
 
 // UseSources replaces the sources. One that the file also names keeps its settings.
@@ -207,7 +207,7 @@ func (c *Config) Feeds() bool { return c.Refclock.Sock != "" || c.Refclock.SHMUn
 // reaches the clock, the LAN and the saved state only on request.
 func (c *Config) Resolve() error {
 	if !slices.ContainsFunc(c.Sources, func(s Source) bool { return s.Role() != sources.Pulse && !s.Inherited }) {
-		c.Sources = append(c.Sources, Source{Name: "auto", Way: sources.Way{Kind: "auto"}})
+		c.Sources = append(c.Sources, Source{Name: "auto", Endpoint: sources.Endpoint{Kind: "auto"}})
 	}
 	madeUp := c.Has(sources.MadeUp)
 	switch {

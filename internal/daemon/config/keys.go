@@ -106,7 +106,7 @@ func (s *Source) keys() table {
 	return table{
 		"from": setter(func(v any) error {
 			from, err := parsed(ParseSource)(v)
-			s.Name, s.Way = from.Name, from.Way
+			s.Name, s.Endpoint = from.Name, from.Endpoint
 			return err
 		}),
 		"delay":              set(&s.Delay, optional(duration(-2*time.Second, 2*time.Second))),

@@ -20,8 +20,8 @@ const (
 	maxPerClient   = 8
 	timeout        = 5 * time.Second
 	// Handshakes begin at least this far apart, and take at most one part in cpuShare of a core.
-	leastApart = 20 * time.Millisecond
-	cpuShare   = 5
+	leastGap = 20 * time.Millisecond
+	cpuShare = 5
 )
 
 // Server hands out keys and cookies. Identity and Cookies must be set before it serves.
@@ -72,7 +72,7 @@ func (s *Server) Serve(ctx context.Context, l *net.TCPListener) {
 		conn, err := l.AcceptTCP()
 		switch {
 		case err != nil:
-			time.Sleep(leastApart) // perhaps for want of descriptors
+			time.Sleep(leastGap) // perhaps for want of descriptors
 		case !s.Admit(conn):
 			s.count(denied)
 			conn.Close()
@@ -127,7 +127,7 @@ func (s *Server) awaitTurn(ctx context.Context, conn net.Conn, cost time.Duratio
 	wait := max(time.Until(s.next), 0)
 	inTime := wait < timeout/2
 	if inTime {
-		s.next = time.Now().Add(wait + max(leastApart, cpuShare*cost))
+		s.next = time.Now().Add(wait + max(leastGap, cpuShare*cost))
 	}
 	s.mu.Unlock()
 	if !inTime {

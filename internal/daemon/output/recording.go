@@ -25,7 +25,7 @@ func OpenRecording(env *part.Env, cfg *config.Config, count func() *source.Count
 	if cfg.Record.File == "" {
 		return r
 	}
-	env.Insist(recording, part.Seldom, func() error {
+	env.KeepTrying(recording, part.Seldom, func() error {
 		file, err := recorder.Open(cfg.Record.File, int64(cfg.Record.MaxMegabytes)*1e6, func(err error) { env.Report(recording, err) })
 		r.file.Store(file)
 		return err

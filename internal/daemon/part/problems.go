@@ -98,8 +98,8 @@ func (e *Env) Retry(subject string, longestWait time.Duration, try func() error)
 	}
 }
 
-// Insist tries once now, and if that fails goes on with Retry in the background.
-func (e *Env) Insist(subject string, longestWait time.Duration, try func() error) {
+// KeepTrying tries once now, and if that fails goes on with Retry in the background.
+func (e *Env) KeepTrying(subject string, longestWait time.Duration, try func() error) {
 	first := try()
 	if first == nil {
 		return

@@ -131,7 +131,7 @@ func (s *Servers) Start(cfg *config.Config) {
 
 // listen serves on a socket as soon as that can be opened.
 func listen[T any](env *part.Env, subject string, serve func(T), open func() (T, error)) {
-	env.Insist(subject, part.Soon, func() error {
+	env.KeepTrying(subject, part.Soon, func() error {
 		socket, err := open()
 		if err == nil {
 			env.Running.Go(func() { serve(socket) })

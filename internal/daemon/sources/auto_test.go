@@ -20,29 +20,29 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-func TestAutoStaysWithTheBestWay(t *testing.T) {
-	for want, ways := range map[string][]Way{
+func TestAutoStaysWithTheBestEndpoint(t *testing.T) {
+	for want, endpoints := range map[string][]Endpoint{
 		"sib9": {{"qmi", "busy"}, {"qmi", "nitz"}, {"at", "sib9"}, {"at", "mute"}},
 		"nitz": {{"qmi", "mute"}, {"at", "nitz"}, {"at", "busy"}},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var mu sync.Mutex
-			var open Way
+			var open Endpoint
 			a := Auto{
-				Ways:    func() ([]Way, error) { return slices.Clone(ways), nil },
-				Changed: func() time.Time { return time.Time{} },
-				Modems:  func() int { return 1 },
+				Endpoints: func() ([]Endpoint, error) { return slices.Clone(endpoints), nil },
+				Changed:   func() time.Time { return time.Time{} },
+				Modems:    func() int { return 1 },
 				Quality: func(source.Raw) Quality {
 					mu.Lock()
 					defer mu.Unlock()
 					return map[string]Quality{"sib9": Broadcast, "nitz": Coarse}[open.Where]
 				},
-				Open: func(w Way) source.Feed {
+				Open: func(e Endpoint) source.Feed {
 					return func(ctx context.Context, sink source.Sink) error {
 						mu.Lock()
-						open = w
+						open = e
 						mu.Unlock()
-						if w.Where == "busy" {
+						if e.Where == "busy" {
 							return errors.New("in use")
 						}
 						source.Tell(sink, source.Link{})

@@ -45,7 +45,7 @@ func (g *guard) yields() bool {
 
 func (g *guard) forbidden() error { return g.watcher.Survey().Forbids(g.path, g.use) }
 
-// open is the feed's only way to the port.
+// open is the feed's only access to the port.
 func (g *guard) open() (source.Port, error) {
 	lock := g.use.Named && g.use.Protocol != discover.QMI
 	switch {

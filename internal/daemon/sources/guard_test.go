@@ -44,8 +44,8 @@ func newGateway(t *testing.T) gateway {
 
 func (g gateway) dev(name string) string { return g.root + "/dev/" + name }
 
-func (g gateway) run(t *testing.T, w Way, exclude ...string) {
-	g.Keep(t, w.Open(Options{NoDiagnostic: true, Exclude: exclude, Host: discover.Host(g.root), Quality: func(source.Raw) Quality { return Broadcast }}))
+func (g gateway) run(t *testing.T, e Endpoint, exclude ...string) {
+	g.Keep(t, e.Open(Options{NoDiagnostic: true, Exclude: exclude, Host: discover.Host(g.root), Quality: func(source.Raw) Quality { return Broadcast }}))
 }
 
 func (g gateway) await(t *testing.T, what string, holds func(pipeline.Source) bool) {
@@ -97,7 +97,7 @@ func TestAProgramThatNoFileNamesLosesNoReply(t *testing.T) {
 	t.Run("QMI", func(t *testing.T) {
 		t.Parallel()
 		g := newGateway(t)
-		g.run(t, Way{Kind: "auto"})
+		g.run(t, Endpoint{Kind: "auto"})
 		g.awaitTime(t, "qmi:"+g.dev("cdc-wdm0"))
 		g.visit(t, "cdc-wdm0", call)
 		g.awaitTime(t, "at:"+g.dev("ttyUSB2"))
@@ -105,7 +105,7 @@ func TestAProgramThatNoFileNamesLosesNoReply(t *testing.T) {
 	t.Run("AT", func(t *testing.T) {
 		t.Parallel()
 		g := newGateway(t)
-		g.run(t, Way{Kind: "auto"}, g.dev("cdc-*"))
+		g.run(t, Endpoint{Kind: "auto"}, g.dev("cdc-*"))
 		g.awaitTime(t, "at:"+g.dev("ttyUSB2"))
 		g.visit(t, "ttyUSB2", script)
 	})
@@ -125,7 +125,7 @@ func (g gateway) visit(t *testing.T, name string, ask func(path string, n uint16
 func TestAnotherProgramOnANamedPortIsReported(t *testing.T) {
 	t.Parallel()
 	g := newGateway(t)
-	g.run(t, Way{"at", g.dev("ttyUSB2")})
+	g.run(t, Endpoint{"at", g.dev("ttyUSB2")})
 	g.awaitTime(t, "")
 	other, err := port.Open(g.dev("ttyUSB2"))
 	if err != nil {
@@ -138,7 +138,7 @@ func TestAnotherProgramOnANamedPortIsReported(t *testing.T) {
 func TestAPortIsExcludedUnderAnyName(t *testing.T) {
 	root := fakehost.New(t, "/dev/ttyUSB2=", "/dev/ttyUSB3=", "/dev/serial/by-id/modem-if02>/dev/ttyUSB2")
 	for pattern, want := range map[string]bool{"/dev/ttyUSB2": true, "/dev/ttyUSB[23]": true, "/dev/serial/by-id/*-if02": true, "/dev/ttyUSB3": false} {
-		if got := (Way{"at", root + "/dev/ttyUSB2"}).Excluded([]string{root + pattern}); got != want {
+		if got := (Endpoint{"at", root + "/dev/ttyUSB2"}).Excluded([]string{root + pattern}); got != want {
 			t.Errorf("%s: %v", pattern, got)
 		}
 	}

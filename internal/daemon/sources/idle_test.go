@@ -29,28 +29,28 @@ func (l *countingLedger) Store([]qmi.ID) { l.stores.Add(1) }
 
 // host stands in for the surveys of one modem's host.
 type host struct {
-	ways    atomic.Pointer[[]Way]
-	changed atomic.Int64
-	surveys atomic.Int64
+	endpoints atomic.Pointer[[]Endpoint]
+	changed   atomic.Int64
+	surveys   atomic.Int64
 }
 
-// plug gives the host other ways, as a new device node does.
-func (h *host) plug(ways ...Way) {
-	h.ways.Store(&ways)
+// plug gives the host other endpoints, as a new device node does.
+func (h *host) plug(endpoints ...Endpoint) {
+	h.endpoints.Store(&endpoints)
 	h.changed.Add(1)
 }
 
-func (h *host) auto(quality Quality, open func(Way) source.Feed) *Auto {
+func (h *host) auto(quality Quality, open func(Endpoint) source.Feed) *Auto {
 	return &Auto{
 		Open:     open,
 		Quality:  func(source.Raw) Quality { return quality },
 		Changed:  func() time.Time { return time.Unix(h.changed.Load(), 0) },
 		Modems:   func() int { return 1 },
 		Warnings: true,
-		Ways: func() ([]Way, error) {
+		Endpoints: func() ([]Endpoint, error) {
 			h.surveys.Add(1)
-			if ways := *h.ways.Load(); len(ways) > 0 {
-				return slices.Clone(ways), nil
+			if endpoints := *h.endpoints.Load(); len(endpoints) > 0 {
+				return slices.Clone(endpoints), nil
 			}
 			return nil, errors.New("no modem")
 		},
@@ -58,8 +58,8 @@ func (h *host) auto(quality Quality, open func(Way) source.Feed) *Auto {
 }
 
 // idleFeeds come up, say nothing more, and count how often they were started.
-func idleFeeds(starts *atomic.Int64) func(Way) source.Feed {
-	return func(Way) source.Feed {
+func idleFeeds(starts *atomic.Int64) func(Endpoint) source.Feed {
+	return func(Endpoint) source.Feed {
 		return func(ctx context.Context, sink source.Sink) error {
 			starts.Add(1)
 			source.Tell(sink, source.Link{})
@@ -76,9 +76,9 @@ func TestAutoKeepsItsClientIDWhileThereIsNoService(t *testing.T) {
 		modem.SetFault(emulator.NoService)
 		var h host
 		var ledger countingLedger
-		h.plug(Way{"qmi", "port"}, Way{"at", "port"})
-		b.Keep(t, h.auto(Nothing, func(w Way) source.Feed {
-			if w.Kind == "at" {
+		h.plug(Endpoint{"qmi", "port"}, Endpoint{"at", "port"})
+		b.Keep(t, h.auto(Nothing, func(e Endpoint) source.Feed {
+			if e.Kind == "at" {
 				return at.Stream(feedtest.Connect(modem.ServeAT), at.Options{})
 			}
 			return qmi.Stream(feedtest.Connect(modem.ServeQMI), qmi.Options{Ledger: &ledger})
@@ -94,17 +94,17 @@ func TestAutoKeepsItsClientIDWhileThereIsNoService(t *testing.T) {
 	})
 }
 
-func TestAutoSeldomChangesBetweenWaysThatAreAlike(t *testing.T) {
+func TestAutoSeldomChangesBetweenEndpointsThatAreAlike(t *testing.T) {
 	for _, quality := range []Quality{Nothing, Coarse} {
-		for most, ways := range map[int64][]Way{1: {{"qmi", "port"}}, 25: {{"qmi", "port"}, {"at", "port"}}} {
+		for most, endpoints := range map[int64][]Endpoint{1: {{"qmi", "port"}}, 25: {{"qmi", "port"}, {"at", "port"}}} {
 			synctest.Test(t, func(t *testing.T) {
 				var h host
 				var starts atomic.Int64
-				h.plug(ways...)
+				h.plug(endpoints...)
 				feedtest.New(pipeline.Config{}).Keep(t, h.auto(quality, idleFeeds(&starts)).Feed)
 				time.Sleep(7 * 24 * time.Hour)
 				if starts.Load() > most || quality == Coarse && starts.Load() > 3 {
-					t.Errorf("%v of quality %d were started %d times in a week", ways, quality, starts.Load())
+					t.Errorf("%v of quality %d were started %d times in a week", endpoints, quality, starts.Load())
 				}
 			})
 		}
@@ -112,7 +112,7 @@ func TestAutoSeldomChangesBetweenWaysThatAreAlike(t *testing.T) {
 }
 
 func TestAutoSurveysSeldomYetFindsANewModemAtOnce(t *testing.T) {
-	for _, before := range [][]Way{nil, {{"modemmanager", ""}}} {
+	for _, before := range [][]Endpoint{nil, {{"modemmanager", ""}}} {
 		synctest.Test(t, func(t *testing.T) {
 			var h host
 			h.plug(before...)
@@ -120,7 +120,7 @@ func TestAutoSurveysSeldomYetFindsANewModemAtOnce(t *testing.T) {
 			b.Keep(t, h.auto(Coarse, idleFeeds(new(atomic.Int64))).Feed)
 			time.Sleep(24*time.Hour + time.Second)
 			surveys := h.surveys.Load()
-			h.plug(append([]Way{{"qmi", "new"}}, before...)...)
+			h.plug(append([]Endpoint{{"qmi", "new"}}, before...)...)
 			time.Sleep(5 * time.Second)
 			if _, from := b.Snapshot(); from.Via != "qmi:new" || surveys > 4700 {
 				t.Errorf("after %v: via %q, with %d surveys in a day", before, from.Via, surveys)
@@ -133,7 +133,7 @@ func TestANamedPortThatFailsIsTriedSeldomUntilItIsReplugged(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		path := t.TempDir() + "/modem"
 		b := feedtest.New(pipeline.Config{})
-		b.Keep(t, Way{"qmi", path}.Open(Options{Host: "/nonexistent"}))
+		b.Keep(t, Endpoint{"qmi", path}.Open(Options{Host: "/nonexistent"}))
 		time.Sleep(2 * time.Hour)
 		tries := len(b.Records())
 		if err := os.WriteFile(path, nil, 0o600); err != nil {
@@ -151,18 +151,18 @@ func TestAutoLeavesAModemThatHasLostServiceForOneThatHasIt(t *testing.T) {
 		b := feedtest.New(pipeline.Config{})
 		modems := map[string]*emulator.Modem{"first": b.Modem(emulator.Config{}), "second": b.Modem(emulator.Config{})}
 		var h host
-		h.plug(Way{"qmi", "first"}, Way{"qmi", "second"}, Way{"at", "first"})
+		h.plug(Endpoint{"qmi", "first"}, Endpoint{"qmi", "second"}, Endpoint{"at", "first"})
 		var starts atomic.Int64
-		a := h.auto(Nothing, func(w Way) source.Feed {
+		a := h.auto(Nothing, func(e Endpoint) source.Feed {
 			return func(ctx context.Context, sink source.Sink) error {
 				starts.Add(1)
-				if w.Kind == "at" {
-					return at.Stream(feedtest.Connect(modems[w.Where].ServeAT), at.Options{})(ctx, sink)
+				if e.Kind == "at" {
+					return at.Stream(feedtest.Connect(modems[e.Where].ServeAT), at.Options{})(ctx, sink)
 				}
-				return qmi.Stream(feedtest.Connect(modems[w.Where].ServeQMI), qmi.Options{})(ctx, sink)
+				return qmi.Stream(feedtest.Connect(modems[e.Where].ServeQMI), qmi.Options{})(ctx, sink)
 			}
 		})
-		a.Modems, a.Modem = func() int { return 2 }, func(w Way) string { return w.Where }
+		a.Modems, a.Modem = func() int { return 2 }, func(e Endpoint) string { return e.Where }
 		a.Quality = func(since source.Raw) Quality {
 			if _, from := b.Snapshot(); from.LastUsed.Value > since {
 				return Broadcast
@@ -199,8 +199,8 @@ func TestAPortThatGivesNothingIsMostlyLeftFree(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var h host
 		var held atomic.Int64
-		h.plug(Way{"at", "one"}, Way{"at", "other"})
-		a := h.auto(Nothing, func(Way) source.Feed {
+		h.plug(Endpoint{"at", "one"}, Endpoint{"at", "other"})
+		a := h.auto(Nothing, func(Endpoint) source.Feed {
 			return func(ctx context.Context, _ source.Sink) error {
 				began := time.Now()
 				<-ctx.Done()
@@ -220,12 +220,12 @@ func TestAPortThatGivesNothingIsMostlyLeftFree(t *testing.T) {
 func TestOfTwoEqualPortsAutoTakesTheOneThatGetsWarnings(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var h host
-		h.plug(Way{"at", "deaf"}, Way{"at", "hearing"})
+		h.plug(Endpoint{"at", "deaf"}, Endpoint{"at", "hearing"})
 		b := feedtest.New(pipeline.Config{})
-		b.Keep(t, h.auto(Coarse, func(w Way) source.Feed {
+		b.Keep(t, h.auto(Coarse, func(e Endpoint) source.Feed {
 			return func(ctx context.Context, sink source.Sink) error {
 				source.Tell(sink, source.Link{})
-				if w.Where == "deaf" {
+				if e.Where == "deaf" {
 					source.Tell(sink, source.Problems{pws.MayNotArrive + "reports go elsewhere"})
 				}
 				<-ctx.Done()

@@ -28,8 +28,8 @@ type Role int
 
 // The roles.
 const (
-	Modem   Role = iota // a way to a modem, which probe can try
-	Search              // it finds a way to a modem by itself
+	Modem   Role = iota // an endpoint of a modem, which probe can try
+	Search              // it finds a modem's endpoints by itself
 	Pulse               // it names no second, so it is no use alone
 	Network             // it comes over a network
 	MadeUp              // its time reaches the clock and the LAN only on request
@@ -45,8 +45,8 @@ type Kind struct {
 	Check func(where string) error
 	// Find, if set, lists the places that auto and probe should try.
 	Find func(*discover.Survey) []string
-	// Beside says that auto runs it beside the best of the others.
-	Beside bool
+	// Supplementary says that auto runs it in addition to the best of the others.
+	Supplementary bool
 	// Use says how it uses a port, so that one which is wrong or somebody else's is left alone.
 	Use  discover.Use
 	Open func(where string, o Options) source.Feed
@@ -59,7 +59,7 @@ type Options struct {
 	NTP         ntp.Options
 	Warnings    [][2]uint16
 	PulseLocked func() bool // as in qmi.Options
-	// Found says that the way was not named by the operator.
+	// Found says that the endpoint was not named by the operator.
 	Found        bool
 	NoDiagnostic bool     // auto leaves that port alone
 	Exclude      []string // and these, which may be patterns
@@ -76,8 +76,8 @@ type Options struct {
 	// Emulator backs a sim source. If nil, a default one is made.
 	Emulator *emulator.Modem
 
-	guard *guard // of the way that is being opened
-	// The ways that auto opens share these.
+	guard *guard // of the endpoint that is being opened
+	// The endpoints that auto opens share these.
 	watcher    *discover.Watcher
 	neighbours *Neighbours
 }
@@ -105,7 +105,7 @@ func Kinds() []Kind {
 		},
 		{Name: "qrtr", Example: "0", Help: "QMI over the IPC router, on that node", Check: checkNode, Find: (*discover.Survey).Routers, Open: openQRTR},
 		{
-			Name: "diag", Example: "/dev/ttyUSB0", Help: "a Qualcomm modem's diagnostic port", Beside: true,
+			Name: "diag", Example: "/dev/ttyUSB0", Help: "a Qualcomm modem's diagnostic port", Supplementary: true,
 			Find: free(discover.DIAG), Use: discover.Use{Protocol: discover.DIAG},
 			Open: func(where string, o Options) source.Feed { return diag.Stream(o.guard.open, o.diag(where)) },
 		},

@@ -15,7 +15,7 @@ const (
 	lastGPSDPause  = 2 * time.Minute
 )
 
-// localGPSD runs the gpsd of this host beside auto's other ways.
+// localGPSD runs the gpsd of this host in addition to auto's other endpoints.
 type localGPSD struct {
 	wanted func() bool // it is running, and the configuration names no other
 	client source.Feed

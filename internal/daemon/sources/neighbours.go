@@ -73,12 +73,12 @@ func (p *neighbour) away() bool {
 	return keepsAway(visits, p.absence, time.Now()) && !p.Gone()
 }
 
-// avoids reports whether a way's port is in use by others. One that cannot be watched will say why when it is tried.
-func (n *Neighbours) avoids(w Way) bool {
-	if !w.holdsPort() {
+// avoids reports whether an endpoint's port is in use by others. One that cannot be watched will say why when it is tried.
+func (n *Neighbours) avoids(e Endpoint) bool {
+	if !e.holdsPort() {
 		return false
 	}
-	_, away, _ := n.door(w.Where)
+	_, away, _ := n.door(e.Where)
 	return away
 }
 
@@ -95,7 +95,7 @@ func (n *Neighbours) problems(excluded []string) (problems source.Problems) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, path := range slices.Sorted(maps.Keys(n.ports)) {
-		if n.ports[path].away() && !(Way{Where: path}).Excluded(excluded) {
+		if n.ports[path].away() && !(Endpoint{Where: path}).Excluded(excluded) {
 			problems = append(problems, path+" is left alone while another program keeps opening it")
 		}
 	}

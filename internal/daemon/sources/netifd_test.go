@@ -50,7 +50,7 @@ func TestAutoTakesNoReplyOfUqmis(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	b.Keep(t, Way{Kind: "auto"}.Open(Options{NoDiagnostic: true, Host: discover.Host(root), Quality: func(source.Raw) Quality { return Coarse }}))
+	b.Keep(t, Endpoint{Kind: "auto"}.Open(Options{NoDiagnostic: true, Host: discover.Host(root), Quality: func(source.Raw) Quality { return Coarse }}))
 	for i := range uint16(200) {
 		if err := call(root+"/dev/cdc-wdm0", i+1); err != nil {
 			t.Fatalf("call %d: %v", i, err)

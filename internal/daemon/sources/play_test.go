@@ -44,7 +44,7 @@ func TestReplayRefusesAFileThatGrows(t *testing.T) {
 				appendPulse(t, path, second)
 			}
 			b := feedtest.New(pipeline.Config{})
-			b.Keep(t, Way{"replay", path}.Open(Options{}))
+			b.Keep(t, Endpoint{"replay", path}.Open(Options{}))
 			time.Sleep(test.growsAfter)
 			appendPulse(t, path, 10)
 			time.Sleep(time.Minute)
@@ -68,7 +68,7 @@ func TestReplayRefusesAPipeWithoutWaitingForItsWriter(t *testing.T) {
 	}
 	b := feedtest.New(pipeline.Config{})
 	ended := make(chan error, 1)
-	go func() { ended <- Way{"replay", path}.Open(Options{})(context.Background(), b) }()
+	go func() { ended <- Endpoint{"replay", path}.Open(Options{})(context.Background(), b) }()
 	select {
 	case err := <-ended:
 		if _, from := b.Snapshot(); err != nil || !strings.Contains(from.Fault, "gsmtap:") {

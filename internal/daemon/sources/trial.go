@@ -17,42 +17,42 @@ import (
 )
 
 const (
-	// reviewEvery is how often auto looks at the way that is running.
+	// reviewEvery is how often auto looks at the endpoint that is running.
 	reviewEvery = 5 * time.Second
-	// newWayEvery is how often it looks for another way meanwhile, if no device has come or gone.
-	newWayEvery = time.Minute
-	// unlimited is the limit of a way that has no rival.
+	// newEndpointEvery is how often it looks for another endpoint meanwhile, if no device has come or gone.
+	newEndpointEvery = time.Minute
+	// unlimited is the limit of an endpoint that has no rival.
 	unlimited = time.Duration(1<<63 - 1)
 )
 
 var (
-	errTimeUp    = errors.New("the way has had its time")
-	errNoService = errors.New("another modem may have service")
-	errNewWay    = errors.New("another way has appeared")
+	errTimeUp      = errors.New("the endpoint has had its time")
+	errNoService   = errors.New("another modem may have service")
+	errNewEndpoint = errors.New("another endpoint has appeared")
 )
 
-// try runs a way until it fails, and rates it. It stops the way without an error if it has
+// try runs an endpoint until it fails, and rates it. It stops the endpoint without an error if it has
 // given too little by limit, or if its modem has lost service and there is another.
-func (a *Auto) try(ctx context.Context, w Way, limit time.Duration, sink source.Sink) error {
-	if a.feeds == nil || len(a.feeds) >= maxWays {
-		a.feeds = map[Way]source.Feed{}
+func (a *Auto) try(ctx context.Context, e Endpoint, limit time.Duration, sink source.Sink) error {
+	if a.feeds == nil || len(a.feeds) >= maxEndpoints {
+		a.feeds = map[Endpoint]source.Feed{}
 	}
-	if a.feeds[w] == nil {
-		a.feeds[w] = a.Open(w)
+	if a.feeds[e] == nil {
+		a.feeds[e] = a.Open(e)
 	}
-	t := &trial{Auto: a, way: w, began: sink.Now(), limit: limit}
+	t := &trial{Auto: a, endpoint: e, began: sink.Now(), limit: limit}
 	t.service = serviceWatch{Sink: sink, interpreter: interpret.Interpreter{Leaps: convert.BuiltinLeaps()}}
 	running, stop := context.WithCancelCause(ctx)
 	var reviewing sync.WaitGroup
 	reviewing.Go(func() { stop(t.review(running)) })
-	err := a.feeds[w](running, labelled{&t.service, w})
+	err := a.feeds[e](running, labelled{&t.service, e})
 	stop(nil)
 	reviewing.Wait()
 	switch reason := context.Cause(running); {
 	case errors.Is(reason, errNoService):
 		t.rateModem(outOfService)
 		return nil
-	case errors.Is(reason, errNewWay):
+	case errors.Is(reason, errNewEndpoint):
 		t.rate()
 		return reason
 	case errors.Is(reason, errTimeUp):
@@ -62,40 +62,40 @@ func (a *Auto) try(ctx context.Context, w Way, limit time.Duration, sink source.
 	return err
 }
 
-// trial is one run of a way.
+// trial is one run of an endpoint.
 type trial struct {
 	*Auto
-	way     Way
-	began   source.Raw
-	limit   time.Duration
-	service serviceWatch
+	endpoint Endpoint
+	began    source.Raw
+	limit    time.Duration
+	service  serviceWatch
 
 	served, unserved time.Duration // the second is without a break
 }
 
-// rate keeps the rating from before if the way was cut short.
+// rate keeps the rating from before if the endpoint was cut short.
 func (t *trial) rate() {
 	quality := t.Quality(t.began)
 	if quality == Broadcast {
-		t.proven = t.way
+		t.proven = t.endpoint
 	}
 	if quality == Broadcast || t.served >= patience {
-		t.ratings[t.way], t.deaf[t.way] = quality, t.service.deaf.Load()
+		t.ratings[t.endpoint], t.deaf[t.endpoint] = quality, t.service.deaf.Load()
 	}
 }
 
 func (t *trial) rateModem(r rating) {
-	for _, w := range t.ways {
-		if t.Modem(w) == t.Modem(t.way) {
-			t.ratings[w] = r
+	for _, e := range t.endpoints {
+		if t.Modem(e) == t.Modem(t.endpoint) {
+			t.ratings[e] = r
 		}
 	}
 }
 
-// review returns the reason to stop the way, or nil once it has ended.
+// review returns the reason to stop the endpoint, or nil once it has ended.
 func (t *trial) review(ctx context.Context) error {
-	look := lookout{changed: t.Changed, every: newWayEvery, devices: t.Changed(), looked: time.Now()}
-	before, rated := t.ratings[t.way]
+	look := lookout{changed: t.Changed, every: newEndpointEvery, devices: t.Changed(), looked: time.Now()}
+	before, rated := t.ratings[t.endpoint]
 	// A modem that had no service before is given its whole stay.
 	mayWait := patience
 	if before == outOfService {
@@ -113,40 +113,40 @@ func (t *trial) review(ctx context.Context) error {
 		}
 		settled := quality == Broadcast || quality == Coarse && rated && before != outOfService
 		switch {
-		case (quality < Broadcast || t.unserved > 0) && look.due() && t.hasBetterWay(quality):
-			return errNewWay
-		case t.unserved >= mayWait && t.Modems() > 1: // with one modem, this way shows when service returns
+		case (quality < Broadcast || t.unserved > 0) && look.due() && t.hasBetterEndpoint(quality):
+			return errNewEndpoint
+		case t.unserved >= mayWait && t.Modems() > 1: // with one modem, this endpoint shows when service returns
 			return errNoService
-		case t.served >= t.limit && !settled && (rated || len(t.ways) > 1 || quality == Nothing && !t.Warnings):
+		case t.served >= t.limit && !settled && (rated || len(t.endpoints) > 1 || quality == Nothing && !t.Warnings):
 			return errTimeUp
 		}
 	}
 	return nil
 }
 
-// hasBetterWay reports whether one has appeared that has not been tried, or gave more than this.
-func (a *Auto) hasBetterWay(than Quality) bool {
-	now, _ := a.Ways()
-	return slices.ContainsFunc(now, func(w Way) bool {
-		r, rated := a.ratings[w]
-		return !slices.Contains(a.ways, w) && (!rated || r > than)
+// hasBetterEndpoint reports whether one has appeared that has not been tried, or gave more than this.
+func (a *Auto) hasBetterEndpoint(than Quality) bool {
+	now, _ := a.Endpoints()
+	return slices.ContainsFunc(now, func(e Endpoint) bool {
+		r, rated := a.ratings[e]
+		return !slices.Contains(a.endpoints, e) && (!rated || r > than)
 	})
 }
 
 // rest holds no port for a while.
-func (a *Auto) rest(ctx context.Context, w Way, length time.Duration, sink source.Sink) error {
-	source.Tell(sink, source.Link{Fault: fmt.Sprintf("the modem gives no time, so %s is left free for %v", w.Where, length)})
-	look := lookout{changed: a.Changed, every: newWayEvery, devices: a.Changed(), looked: time.Now()}
+func (a *Auto) rest(ctx context.Context, e Endpoint, length time.Duration, sink source.Sink) error {
+	source.Tell(sink, source.Link{Fault: fmt.Sprintf("the modem gives no time, so %s is left free for %v", e.Where, length)})
+	look := lookout{changed: a.Changed, every: newEndpointEvery, devices: a.Changed(), looked: time.Now()}
 	for ; length > 0 && pause(ctx, reviewEvery); length -= reviewEvery {
-		if look.due() && (!look.stirred.IsZero() || a.hasBetterWay(Nothing)) {
+		if look.due() && (!look.stirred.IsZero() || a.hasBetterEndpoint(Nothing)) {
 			clear(a.ratings)
-			return errNewWay
+			return errNewEndpoint
 		}
 	}
 	return ctx.Err()
 }
 
-// serviceWatch follows what a way's records say of the modem's service.
+// serviceWatch follows what an endpoint's records say of the modem's service.
 type serviceWatch struct {
 	source.Sink
 	mu          sync.Mutex
@@ -170,24 +170,24 @@ func (s *serviceWatch) lost() bool {
 	return s.interpreter.Trouble() == interpret.NoService
 }
 
-// labelled says which way a link is.
+// labelled says which endpoint a link is.
 type labelled struct {
 	source.Sink
-	way Way
+	endpoint Endpoint
 }
 
 func (l labelled) Put(r source.Record) {
 	if link, ok := r.Payload.(source.Link); ok {
-		link.Via = l.way.String()
+		link.Via = l.endpoint.String()
 		r.Payload = link
 	}
 	l.Sink.Put(r)
 }
 
-// faults are the failures of several ways. Unlike errors.Join, it puts them on one line.
+// faults are the failures of several endpoints. Unlike errors.Join, it puts them on one line.
 type faults []error
 
-func (f faults) with(w Way, err error) faults { return append(f, fmt.Errorf("%s: %w", w, err)) }
+func (f faults) with(e Endpoint, err error) faults { return append(f, fmt.Errorf("%s: %w", e, err)) }
 
 func (f faults) Unwrap() []error { return f }
 

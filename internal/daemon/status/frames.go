@@ -29,8 +29,8 @@ const (
 
 // JudgeFrames holds a beat against the time in use at that instant, and its bound.
 func JudgeFrames(beat source.Beat, at convert.GPS, bound time.Duration) Frames {
-	apart := time.Duration(at) - beat.Count
-	fits := (apart - apart.Round(frameCycle)).Abs() <= bound+alignment+max(beat.Early, beat.Late, beat.Delay)
+	offset := time.Duration(at) - beat.Count
+	fits := (offset - offset.Round(frameCycle)).Abs() <= bound+alignment+max(beat.Early, beat.Late, beat.Delay)
 	switch {
 	case beat.Declared && fits:
 		return FramesDeclared

@@ -12,18 +12,18 @@ const maxOffered = 8
 // Reach lists what the host can reach the network by: its routes, its IPv6 addresses and its
 // name servers. Something new in it means that a server may now answer. It reads /proc, since
 // the service's sandbox has no netlink.
-func (h Host) Reach() (ways []string) {
+func (h Host) Reach() (routes []string) {
 	add := func(path string, columns ...int) {
 		for line := range strings.Lines(read(string(h), path)) {
 			fields := strings.Fields(line)
-			if len(fields) <= slices.Max(columns) || len(ways) == maxRoutes {
+			if len(fields) <= slices.Max(columns) || len(routes) == maxRoutes {
 				continue
 			}
-			way := path
+			route := path
 			for _, column := range columns {
-				way += " " + fields[column]
+				route += " " + fields[column]
 			}
-			ways = append(ways, way)
+			routes = append(routes, route)
 		}
 	}
 	// The other columns are counters and lifetimes.
@@ -31,7 +31,7 @@ func (h Host) Reach() (ways []string) {
 	add("/proc/net/ipv6_route", 0, 1, 4, 9)
 	add("/proc/net/if_inet6", 0, 4, 5)
 	add("/etc/resolv.conf", 0, 1)
-	return ways
+	return routes
 }
 
 // OfferedServers returns the NTP servers in the host's DHCP leases, as systemd-networkd,

@@ -131,7 +131,7 @@ func (t *table) record() (source.Record, *stamp, error) {
 func isDayCount(st *stamp, sib9 source.SIB9) bool {
 	const ticksPerDay, dayOf1900 = 8640000, 2
 	days := time.Duration(sib9.Ticks/ticksPerDay+dayOf1900) * time.Second
-	return st != nil && st.doubt == noOrigin && days > 40000*time.Second && (time.Duration(st.utc)-days).Abs() < 2*time.Second
+	return st != nil && st.incomparable == noOrigin && days > 40000*time.Second && (time.Duration(st.utc)-days).Abs() < 2*time.Second
 }
 
 // seemsCut judges a last row that has no line end by the row before it.

@@ -18,9 +18,9 @@ import (
 
 // stamp is an arrival time as a person's file gives it.
 type stamp struct {
-	utc    convert.UTC
-	doubt  string // why it cannot be compared with UTC
-	coarse bool   // whole seconds
+	utc          convert.UTC
+	incomparable string // why it cannot be compared with UTC
+	coarse       bool   // whole seconds
 }
 
 const (
@@ -63,7 +63,7 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 		year = 1970
 		month = 1
 		day = 1
-		st.doubt = noDate
+		st.incomparable = noDate
 	case len(g[4]) == 4 && g[2] == ".":
 		year, day = day, year
 	case len(g[1]) != 4:
@@ -87,8 +87,8 @@ func cutCalendar(s string) (st stamp, rest string, err error) {
 			return st, s, fmt.Errorf("%q is not a time zone", g[10])
 		}
 		st.utc = st.utc.Add(-time.Duration(60*atoi(zone[:3])+atoi(zone[:1]+zone[3:5])) * time.Minute)
-	} else if g[10] == "" && st.doubt == "" {
-		st.doubt = noZone
+	} else if g[10] == "" && st.incomparable == "" {
+		st.incomparable = noZone
 	}
 	st.coarse = g[8] == ""
 	return st, s[len(g[0]):], nil
@@ -115,7 +115,7 @@ func parseNumber(s string, unit time.Duration) (st stamp, err error) {
 	st.utc = convert.UTC(time.Duration(whole)*unit + time.Duration(nanoseconds(g[2]))*unit/time.Second)
 	st.coarse = g[2] == "" && unit == time.Second
 	if st.utc < year2001 {
-		st.doubt = noOrigin
+		st.incomparable = noOrigin
 	}
 	return st, nil
 }
@@ -168,14 +168,14 @@ func cutStamp(line string) (st *stamp, rest string, err error) {
 	inner = commaThenHex().ReplaceAllString(inner, "$1, $2")
 	s, rest, err := cutCalendar(inner)
 	if !hasYear {
-		s.doubt = noYear
+		s.incomparable = noYear
 	}
-	if err != nil && s.doubt != noDate {
+	if err != nil && s.incomparable != noDate {
 		return nil, line, err
 	}
 	// 00:11:22:33 may be hex with colons, so a stamp must be set off from the rest.
 	message := strings.TrimLeft(rest, "])>\",; \t")
-	if rest == inner || message == rest && s.doubt == noDate {
+	if rest == inner || message == rest && s.incomparable == noDate {
 		return nil, line, nil
 	}
 	return &s, message, nil
@@ -229,7 +229,7 @@ func (t *timeline) Next() (source.Record, error) {
 	if !first {
 		return r, nil
 	}
-	start := source.Start{System: t.first.utc, Doubt: t.first.doubt, Untimed: t.untimed, Stamper: source.ByHost}
+	start := source.Start{System: t.first.utc, Doubt: t.first.incomparable, Untimed: t.untimed, Stamper: source.ByHost}
 	t.held = &r
 	if t.first.coarse {
 		start.Resolution = time.Second
@@ -243,11 +243,11 @@ func (t *timeline) place(st *stamp) (source.Raw, error) {
 		t.last = t.last.Add(time.Millisecond)
 	case st == nil:
 		return 0, errors.New("it has no time stamp, unlike the first message")
-	case st.doubt != t.first.doubt:
+	case st.incomparable != t.first.incomparable:
 		return 0, errors.New("its time stamp has another form than the first message's")
 	default:
 		at := source.Raw(st.utc.Sub(t.first.utc) + t.days)
-		if st.doubt == noDate && t.last.Sub(at) > 12*time.Hour { // past midnight
+		if st.incomparable == noDate && t.last.Sub(at) > 12*time.Hour { // past midnight
 			t.days, at = t.days+24*time.Hour, at.Add(24*time.Hour)
 		}
 		t.last = at

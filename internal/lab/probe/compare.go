@@ -26,7 +26,7 @@ const (
 	fewest = 8
 )
 
-// Comparison holds what the ways to a modem deliver against a server: one of NTP, or gpsd.
+// Comparison holds what the endpoints of a modem deliver against a server: one of NTP, or gpsd.
 // As a source.Sink it takes the server's records.
 type Comparison struct {
 	GNSS bool // the server is gpsd
@@ -153,7 +153,7 @@ func (c *Comparison) Report(version string, product func(place string) string) s
 	if c.GNSS {
 		reference = "GNSS"
 	}
-	fmt.Fprintf(&page, "| USB ids | Way | Method | Samples | Least delay against %s |\n|---|---|---|---|---|\n", reference)
+	fmt.Fprintf(&page, "| USB ids | Endpoint | Method | Samples | Least delay against %s |\n|---|---|---|---|---|\n", reference)
 	delays := c.Delays()
 	for _, d := range delays {
 		kind, place, _ := strings.Cut(d.Source, ":")
@@ -164,7 +164,7 @@ func (c *Comparison) Report(version string, product func(place string) string) s
 		fmt.Fprintf(&page, "| %s | %s | %s | %d | %s |\n", cmp.Or(product(place), "unknown"), kind, d.Method, d.Samples, measured)
 	}
 	if len(delays) == 0 {
-		page.WriteString("\nNo way gave a time.\n")
+		page.WriteString("\nNo endpoint gave a time.\n")
 	}
 	return page.String()
 }

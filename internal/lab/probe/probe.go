@@ -23,7 +23,7 @@ import (
 
 const maxSamples = 4096
 
-// Result is what one way to a modem gave.
+// Result is what one endpoint of a modem gave.
 type Result struct {
 	Source string
 	// Bound is the error bound at the end. It is zero if there was no time.

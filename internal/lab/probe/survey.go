@@ -11,24 +11,24 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// Trial is one way to a modem.
+// Trial is one endpoint of a modem.
 type Trial struct {
 	Name  string
-	Place string // ways to the same place are alternatives
+	Place string // endpoints of the same place are alternatives
 	Feed  source.Feed
 }
 
-// Survey tries ways in turn, and says which to configure.
+// Survey tries endpoints in turn, and says which to configure.
 type Survey struct {
 	Out    io.Writer
-	Listen time.Duration       // on each way
+	Listen time.Duration       // on each endpoint
 	Record func(source.Record) // may be nil
 	Config string              // the path of the configuration file
-	// Server, if set, is the source that the ways are held against. With it, frames alone are of use.
+	// Server, if set, is the source that the endpoints are held against. With it, frames alone are of use.
 	Server string
 }
 
-// Run fails if no way gives the time.
+// Run fails if no endpoint gives the time.
 func (s Survey) Run(ctx context.Context, trials []Trial) error {
 	var best, frames *Result
 	for i, t := range trials {
@@ -51,7 +51,7 @@ func (s Survey) Run(ctx context.Context, trials []Trial) error {
 		return err
 	}
 	if best == nil {
-		return errors.New("no way gave the time")
+		return errors.New("no endpoint gave the time")
 	}
 	_, err := fmt.Fprintf(s.Out, "For %s:\n\n[[source]]\nfrom = %q\n", s.Config, best.Source)
 	return err

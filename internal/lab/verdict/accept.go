@@ -89,7 +89,7 @@ func (j *Judge) failure(c *cell) string {
 func (j *Judge) obstacle(c *cell) string {
 	switch {
 	case j.start.Untimed:
-		return j.doubt()
+		return j.incomparable()
 	case c.fresh == 0:
 		return "no fresh time message of its was heard; listen for longer, from before the modem enters the cell"
 	case j.Skipped > 0:
@@ -113,8 +113,8 @@ func (j *Judge) offsetObstacle(c *cell) string {
 	switch {
 	case j.Reference != "" && len(j.references) == 0:
 		return "the input has no time from " + j.Reference
-	case c.unmeasured > 0 && j.doubt() != "":
-		return j.doubt() + "; record an NTP server or gpsd with it"
+	case c.unmeasured > 0 && j.incomparable() != "":
+		return j.incomparable() + "; record an NTP server or gpsd with it"
 	case o.failed.n > 0:
 		return fmt.Sprintf("its only reference jumps by %s%s; record a second one", human.Duration(j.referenceJumps.size.Abs()), j.when(j.referenceJumps))
 	case c.unmeasured > 0, o.byOwnClock > 0 && len(j.references) > 0:

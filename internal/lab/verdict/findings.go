@@ -73,8 +73,8 @@ func (j *Judge) findings(c *cell) []Finding {
 		human.Either(c.jumps.size, "forward", "back"), j.when(c.jumps), human.Count(c.jumps.n, "jump"), unless)
 	r.add("wrong-messages", true, c.wrong, "%s stood apart from the rest; the first%s is %s them.", messages(c.wrong), j.when(c.wrong), either(c.wrong.size))
 	r.addSlip("cells-disagree", c.disagrees, "Its time is %s that of %s.", either(c.disagrees.size), c.disagrees.text)
-	r.add("cells-or-clock", false, c.apart, "Its time seems %s that of %s, but the modem may have set its clock between the two.",
-		either(c.apart.size), c.apart.text)
+	r.add("cells-or-clock", false, c.disagreeing, "Its time seems %s that of %s, but the modem may have set its clock between the two.",
+		either(c.disagreeing.size), c.disagreeing.text)
 	r.add("leap-seconds", true, c.leapCount, "%s", c.leapCount.text)
 	r.add("leap-seconds", false, c.newerLeap, "%s", c.newerLeap.text)
 	r.addSlip("reference-time", c.reference, "timeInfoUTC is %s the reference time beside it in %s.", either(c.reference.size), messages(c.reference))

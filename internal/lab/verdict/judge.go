@@ -109,7 +109,7 @@ type cell struct {
 
 	frozen, stale, jumps, wrong, late, gaps, disagrees tally
 	leapCount, reference, reservedDST, implausible     tally
-	newerLeap, neverSet, apart                         tally
+	newerLeap, neverSet, disagreeing                   tally
 	sureJump                                           bool // its frame numbers show it
 
 	fresh, unmeasured int  // time messages that are no stored copies, and those of them without a reference

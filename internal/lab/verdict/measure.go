@@ -111,7 +111,7 @@ func (j *Judge) enqueue(c *cell, m *playback.Message, repeat bool) {
 		r.lead = j.leadOf(m.Sample.Value, m.At)
 	}
 	r.lead = r.lead.plus(around(j.LoggerDelay, j.LoggerError+j.start.Resolution))
-	if j.doubt() == "" {
+	if j.incomparable() == "" {
 		own := m.Start.System.Add(m.At.Sub(m.StartAt))
 		r.ownLead = convert.Some(time.Duration(j.Leaps.TAI(own)) - time.Duration(m.At))
 		if m.Start.Stamper == source.ByRawClock { // it is a bare crystal, which no leap second stops

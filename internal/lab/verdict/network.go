@@ -217,8 +217,8 @@ func (n *Network) silent(code string, fault bool, cells []*cell, why string) []F
 	return []Finding{f}
 }
 
-// mostApart is how many findings of one kind in one network are listed each by itself.
-const mostApart = 3
+// mostListed is how many findings of one kind in one network are listed each by itself.
+const mostListed = 3
 
 func group(findings []Finding) (grouped []Finding) {
 	for len(findings) > 0 {
@@ -232,7 +232,7 @@ func group(findings []Finding) (grouped []Finding) {
 			}
 		}
 		findings = rest
-		if len(alike) <= mostApart {
+		if len(alike) <= mostListed {
 			grouped = append(grouped, alike...)
 			continue
 		}

@@ -38,12 +38,12 @@ func (j *Judge) compareNITZ(c *cell, m *playback.Message) {
 		j.nitz = map[string]lastNITZ{}
 	}
 	j.nitz[c.source] = here
-	apart := here.lead.minus(last.lead).plus(around(0, ppm(crystalPPM, m.At.Sub(last.at))+j.start.Resolution))
+	difference := here.lead.minus(last.lead).plus(around(0, ppm(crystalPPM, m.At.Sub(last.at))+j.start.Resolution))
 	if j.start.Stamper == source.ByModem {
-		apart = apart.plus(around(0, modemSetting))
+		difference = difference.plus(around(0, modemSetting))
 	}
-	if found && (apart.low > 0 || apart.high < 0) && len(j.nitzPairs) < maxNITZPairs {
-		j.nitzPairs = append(j.nitzPairs, nitzPair{last.cell, c, apart.middle(), m.At})
+	if found && (difference.low > 0 || difference.high < 0) && len(j.nitzPairs) < maxNITZPairs {
+		j.nitzPairs = append(j.nitzPairs, nitzPair{last.cell, c, difference.middle(), m.At})
 	}
 }
 

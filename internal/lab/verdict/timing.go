@@ -179,7 +179,7 @@ func (j *Judge) settle(c *cell) {
 	if c.level.unsure {
 		return
 	}
-	if !c.first.Present && j.doubt() == "" {
+	if !c.first.Present && j.incomparable() == "" {
 		c.first = convert.Some(offset)
 		j.compared = append(j.compared, c)
 	}
@@ -199,7 +199,7 @@ func (j *Judge) settle(c *cell) {
 	}
 	mine, theirs := &c.disagrees, &other.disagrees
 	if from.at <= to.began && j.modemCouldStep(from, to, c.leap) {
-		mine, theirs = &c.apart, &other.apart
+		mine, theirs = &c.disagreeing, &other.disagreeing
 	}
 	if mine.n == 0 && theirs.text != c.name() {
 		mine.add(c.level.at, offset-other.level.offset(), other.name())

@@ -86,8 +86,8 @@ func (v Verdict) Headline() string {
 	return human.Count(v.Faults, "fault") + " found"
 }
 
-// doubt says why the input's clock cannot be compared with UTC, if it cannot.
-func (j *Judge) doubt() string {
+// incomparable says why the input's clock cannot be compared with UTC, if it cannot.
+func (j *Judge) incomparable() string {
 	switch {
 	case j.start.Untimed:
 		return "it has no arrival times"
@@ -182,8 +182,8 @@ func (j *Judge) caveat() string {
 		return "Timing was not judged: the input has no arrival times. The fields were decoded and checked."
 	case len(j.references) > 0:
 		return "Offsets are against " + against(j.references) + ". They prove the cell right or wrong only as far as that kept to the error which it stated."
-	case j.doubt() != "":
-		return "The input shows whether the time is steady, but not whether it is right: " + j.doubt() + "."
+	case j.incomparable() != "":
+		return "The input shows whether the time is steady, but not whether it is right: " + j.incomparable() + "."
 	}
 	return "Offsets are against the clock of the machine that made the input. They prove the cell right or wrong " +
 		"only as far as that clock was right, and they include the logger's delay."

@@ -17,64 +17,64 @@ import (
 
 const maxText = 200
 
-// Way is a kind of source and a place, as --source names it.
-type Way struct{ Kind, Where string }
+// Endpoint is a kind of source and a place, as --source names it.
+type Endpoint struct{ Kind, Where string }
 
-func (w Way) String() string { return strings.TrimSuffix(w.Kind+":"+w.Where, ":") }
+func (e Endpoint) String() string { return strings.TrimSuffix(e.Kind+":"+e.Where, ":") }
 
-func (w Way) row() (Kind, bool) {
-	i := slices.IndexFunc(Kinds(), func(k Kind) bool { return k.Name == w.Kind })
+func (e Endpoint) row() (Kind, bool) {
+	i := slices.IndexFunc(Kinds(), func(k Kind) bool { return k.Name == e.Kind })
 	if i < 0 {
 		return Kind{}, false
 	}
 	return Kinds()[i], true
 }
 
-// Role returns that of a way that Parse or Find gave.
-func (w Way) Role() Role {
-	k, _ := w.row()
+// Role returns that of an endpoint that Parse or Find gave.
+func (e Endpoint) Role() Role {
+	k, _ := e.row()
 	return k.Role
 }
 
-// Beside reports whether auto runs this way beside the best of the others.
-func (w Way) Beside() bool {
-	k, _ := w.row()
-	return k.Beside
+// Supplementary reports whether auto runs this endpoint in addition to the best of the others.
+func (e Endpoint) Supplementary() bool {
+	k, _ := e.row()
+	return k.Supplementary
 }
 
-// Open returns the feed for a way that Parse or Find gave.
-func (w Way) Open(o Options) source.Feed {
-	k, _ := w.row()
+// Open returns the feed for an endpoint that Parse or Find gave.
+func (e Endpoint) Open(o Options) source.Feed {
+	k, _ := e.row()
 	if k.Use.Protocol == "" {
-		return k.Open(w.Where, o)
+		return k.Open(e.Where, o)
 	}
 	k.Use.Named = !o.Found
 	withinAuto := o.watcher != nil
 	if !withinAuto {
 		o.watcher, o.neighbours = &discover.Watcher{Host: o.Host}, &Neighbours{}
 	}
-	o.guard = &guard{path: w.Where, use: k.Use, watcher: o.watcher, neighbours: o.neighbours}
-	feed := o.guard.around(k.Open(w.Where, o))
+	o.guard = &guard{path: e.Where, use: k.Use, watcher: o.watcher, neighbours: o.neighbours}
+	feed := o.guard.around(k.Open(e.Where, o))
 	if withinAuto { // auto watches for changes by itself
 		return feed
 	}
-	return sparing(feed, o, w.Where)
+	return sparing(feed, o, e.Where)
 }
 
 // holdsPort reports whether it opens a device itself.
-func (w Way) holdsPort() bool {
-	k, _ := w.row()
+func (e Endpoint) holdsPort() bool {
+	k, _ := e.row()
 	return k.Use.Protocol != "" && !k.Use.Proxied
 }
 
 // Excluded reports whether one of these paths or patterns means its device, under any name.
-func (w Way) Excluded(patterns []string) bool {
-	device, _ := filepath.EvalSymlinks(w.Where)
-	return filepath.IsAbs(w.Where) && slices.ContainsFunc(patterns, func(pattern string) bool {
+func (e Endpoint) Excluded(patterns []string) bool {
+	device, _ := filepath.EvalSymlinks(e.Where)
+	return filepath.IsAbs(e.Where) && slices.ContainsFunc(patterns, func(pattern string) bool {
 		names, _ := filepath.Glob(pattern) // the configuration has checked it
 		return slices.ContainsFunc(names, func(name string) bool {
 			target, _ := filepath.EvalSymlinks(name)
-			return name == w.Where || target != "" && target == device
+			return name == e.Where || target != "" && target == device
 		})
 	})
 }
@@ -101,30 +101,30 @@ func sparing(feed source.Feed, o Options, path string) source.Feed {
 var errNowhere = errors.New("say where")
 
 // Parse reads KIND:WHERE.
-func Parse(text string) (Way, error) {
+func Parse(text string) (Endpoint, error) {
 	kind, where, _ := strings.Cut(strings.TrimSpace(text), ":")
-	w := Way{strings.ToLower(kind), strings.TrimSpace(where)}
-	k, known := w.row()
+	e := Endpoint{strings.ToLower(kind), strings.TrimSpace(where)}
+	k, known := e.row()
 	var err error
 	switch {
 	case len(text) > maxText:
-		return w, fmt.Errorf("source %.30q is longer than %d bytes", text, maxText)
+		return e, fmt.Errorf("source %.30q is longer than %d bytes", text, maxText)
 	case !known:
 		err = errors.New("want KIND:WHERE, with a kind from " + Names())
-	case k.Example == "" && w.Where != "":
+	case k.Example == "" && e.Where != "":
 		err = errors.New("nothing follows " + k.Name)
 	case k.Check != nil:
-		err = k.Check(w.Where)
-	case k.Example != "" && w.Where == "":
+		err = k.Check(e.Where)
+	case k.Example != "" && e.Where == "":
 		err = errNowhere
 	}
 	if errors.Is(err, errNowhere) {
-		err = fmt.Errorf("%w, as in %s", err, Way{k.Name, k.Example})
+		err = fmt.Errorf("%w, as in %s", err, Endpoint{k.Name, k.Example})
 	}
 	if err != nil {
-		return w, fmt.Errorf("source %q: %w", text, err)
+		return e, fmt.Errorf("source %q: %w", text, err)
 	}
-	return w, nil
+	return e, nil
 }
 
 func checkNode(where string) error {
@@ -164,51 +164,51 @@ func Names(roles ...Role) string {
 func Help() string {
 	var lines []string
 	for _, k := range Kinds() {
-		lines = append(lines, fmt.Sprintf("  %-26s%s", Way{k.Name, k.Example}, k.Help))
+		lines = append(lines, fmt.Sprintf("  %-26s%s", Endpoint{k.Name, k.Example}, k.Help))
 	}
 	return strings.Join(lines, "\n")
 }
 
-// Find lists the ways to a host's modems, most promising first.
-func Find(s *discover.Survey) (ways []Way) {
+// Find lists the endpoints of a host's modems, most promising first.
+func Find(s *discover.Survey) (endpoints []Endpoint) {
 	for _, k := range Kinds() {
 		if k.Find == nil {
 			continue
 		}
 		for _, where := range k.Find(s) {
-			ways = append(ways, Way{k.Name, where})
+			endpoints = append(endpoints, Endpoint{k.Name, where})
 		}
 	}
-	return ways
+	return endpoints
 }
 
-// ToDevice returns the ways to try for a path, in order.
-func ToDevice(h discover.Host, path string) ([]Way, error) {
+// ToDevice returns the endpoints to try for a path, in order.
+func ToDevice(h discover.Host, path string) ([]Endpoint, error) {
 	device, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return nil, err
 	}
 	s := h.Survey()
-	for _, w := range Find(s) {
-		if w.Where == device {
-			return []Way{{w.Kind, path}}, nil
+	for _, e := range Find(s) {
+		if e.Where == device {
+			return []Endpoint{{e.Kind, path}}, nil
 		}
 	}
 	if p, known := s.Port(path); known && p.Protocol != discover.Serial {
 		for _, k := range Kinds() {
 			if k.Use.Protocol == p.Protocol {
-				return []Way{{k.Name, path}}, nil // trying it will say why it was not found
+				return []Endpoint{{k.Name, path}}, nil // trying it will say why it was not found
 			}
 		}
 		return nil, fmt.Errorf("%s is left alone: its protocol is %s", path, p.Protocol)
 	}
 	if strings.HasPrefix(filepath.Base(device), "tty") {
-		return []Way{{"at", path}}, nil
+		return []Endpoint{{"at", path}}, nil
 	}
-	return []Way{{"qmi", path}, {"at", path}}, nil
+	return []Endpoint{{"qmi", path}, {"at", path}}, nil
 }
 
-// Nowhere says why a survey has no way to offer.
+// Nowhere says why a survey has no endpoint to offer.
 func Nowhere(s *discover.Survey) error {
 	var reasons []string
 	for _, p := range s.Ports {

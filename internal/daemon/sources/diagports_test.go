@@ -23,10 +23,10 @@ func TestALockedOrSilentPortHidesNoOther(t *testing.T) {
 			"free":   bench.Modem(emulator.Config{}),
 		}
 		modems["silent"].SetFault(emulator.Silent)
-		b := beside{
-			ways: func() []Way { return []Way{{"diag", "locked"}, {"diag", "silent"}, {"diag", "free"}} },
-			open: func(w Way) source.Feed {
-				return diag.Stream(feedtest.Connect(modems[w.Where].ServeDIAG), diag.Options{})
+		b := diagPorts{
+			endpoints: func() []Endpoint { return []Endpoint{{"diag", "locked"}, {"diag", "silent"}, {"diag", "free"}} },
+			open: func(e Endpoint) source.Feed {
+				return diag.Stream(feedtest.Connect(modems[e.Where].ServeDIAG), diag.Options{})
 			},
 			changed: func() time.Time { return time.Time{} },
 		}
@@ -45,19 +45,19 @@ func TestAPortIsTakenAsSoonAsItIsFreeYetIdlingIsCheap(t *testing.T) {
 			began := time.Now()
 			free := plugged + 31500*time.Millisecond
 			var surveys atomic.Int64
-			b := beside{
-				ways: func() []Way {
+			b := diagPorts{
+				endpoints: func() []Endpoint {
 					surveys.Add(1)
 					if time.Since(began) < free {
 						return nil
 					}
-					return []Way{{"diag", "port"}}
+					return []Endpoint{{"diag", "port"}}
 				},
 				changed: func() time.Time { return began.Add(time.Since(began).Truncate(time.Hour)) },
 			}
-			ways := b.await(context.Background())
-			if late := time.Since(began) - free; len(ways) != 1 || late > time.Second || surveys.Load() > 310 {
-				t.Errorf("found %v late by %v, after %d surveys", ways, late, surveys.Load())
+			endpoints := b.await(context.Background())
+			if late := time.Since(began) - free; len(endpoints) != 1 || late > time.Second || surveys.Load() > 310 {
+				t.Errorf("found %v late by %v, after %d surveys", endpoints, late, surveys.Load())
 			}
 		})
 	}

@@ -44,7 +44,7 @@ func TestAutoGivesUpAPortThatBecomesSomebodyElses(t *testing.T) {
 					_ = os.RemoveAll(root + "/sys/class/" + other)
 				}
 			}
-			auto := Way{Kind: "auto"}.Open(Options{Host: discover.Host(root), Quality: func(source.Raw) Quality { return Broadcast }})
+			auto := Endpoint{Kind: "auto"}.Open(Options{Host: discover.Host(root), Quality: func(source.Raw) Quality { return Broadcast }})
 			b.Keep(t, auto)
 			awaitLink(t, b, test.kind+":"+path+" in use", func(l source.Link) bool { return l.Via == test.kind+":"+path })
 			dialler := "config interface 'wan'\n option proto 'ncm'\n option device '/dev/" + test.device + "'"
