@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/sib9timed/sib9timed/internal/pause"
 )
 
 const (
@@ -36,7 +38,7 @@ func Keep(ctx context.Context, feed Feed, sink Sink) {
 		if time.Since(began) > recovered {
 			failingSince = time.Now()
 		}
-		sleep(ctx, wait)
+		pause.For(ctx, wait)
 		if _, is := errors.AsType[*costly](err); is {
 			due := began.Add(min(time.Since(failingSince)/restShare, longestRest))
 			if awaitChange(ctx, err, due) {
@@ -72,7 +74,7 @@ func awaitChange(ctx context.Context, err error, due time.Time) bool {
 		if time.Until(due) <= 0 {
 			break
 		}
-		sleep(ctx, min(time.Until(due), lastRetry))
+		pause.For(ctx, min(time.Until(due), lastRetry))
 	}
 	return false
 }
@@ -88,11 +90,4 @@ func hasChanged(err error) bool {
 		return hasChanged(e.Unwrap())
 	}
 	return false
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/sib9timed/sib9timed/internal/pause"
 )
 
 type nowhere struct{}
@@ -20,7 +22,7 @@ func keep(t *testing.T, after time.Duration, err error) *atomic.Int64 {
 	var tries atomic.Int64
 	go Keep(t.Context(), func(ctx context.Context, _ Sink) error {
 		tries.Add(1)
-		sleep(ctx, after)
+		pause.For(ctx, after)
 		return err
 	}, nowhere{})
 	return &tries

@@ -17,6 +17,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/host/port"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -102,7 +103,7 @@ func (s *scene) play(ctx context.Context, m *emulator.Modem) {
 	if s.lasting > 0 {
 		defer time.AfterFunc(s.after+s.lasting, func() { m.SetFault(emulator.Healthy) }).Stop()
 	}
-	for sleep(ctx, 5*time.Second) {
+	for pause.For(ctx, 5*time.Second) {
 		if s.warning {
 			m.Repeat(emulator.TestWarning, "This is a test of the public warning system. No action is needed.")
 		}

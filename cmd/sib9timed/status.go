@@ -15,6 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/control"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/lab/report"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/internal/text/safejson"
 )
@@ -29,15 +30,6 @@ func controlFlag(flags *pflag.FlagSet) func() string {
 			return cfg.Daemon.Control
 		}
 		return *path
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 
@@ -76,7 +68,7 @@ var statusCommand = command{
 					return failed
 				} else if !*watch {
 					return err
-				} else if !sleep(ctx, time.Second) {
+				} else if !pause.For(ctx, time.Second) {
 					return nil
 				}
 			}

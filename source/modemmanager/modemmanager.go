@@ -11,6 +11,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/host/modemmanager"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/wire/atline"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -122,14 +123,12 @@ func poll(ctx context.Context, sink source.Sink, connect connector, modem modemm
 		if digits, ok := atline.ParseManagerTime(text); len(modems) > 1 && (!ok || atline.NeverSet(digits.UTC.Time())) {
 			return fmt.Errorf("modem %s has no network time: it says %.40q", modem.Path, text)
 		}
-		pause := slowly
+		wait := slowly
 		if reads < quickReads {
-			pause = quickly
+			wait = quickly
 		}
-		select {
-		case <-ctx.Done():
+		if !pause.For(ctx, wait) {
 			return ctx.Err()
-		case <-time.After(pause):
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -41,10 +42,8 @@ func Play(ctx context.Context, r source.Reader, sink source.Sink) error {
 		}
 		record = moved(record, shift)
 		for wait := record.At.Sub(sink.Now()); wait > 0 && ctx.Err() == nil; wait = record.At.Sub(sink.Now()) {
-			select {
-			case <-ctx.Done():
+			if !pause.For(ctx, wait) {
 				return ctx.Err()
-			case <-time.After(wait):
 			}
 		}
 		sink.Put(record)

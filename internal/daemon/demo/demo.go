@@ -14,6 +14,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/internal/lab/probe"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 )
 
@@ -51,10 +52,7 @@ func show(interrupted context.Context, w io.Writer, modem *emulator.Modem, lengt
 			fmt.Fprintf(w, "\n%s\n", s.title)
 		}
 		for end := time.Now().Add(length / time.Duration(len(stages))); time.Now().Before(end) && interrupted.Err() == nil; {
-			select {
-			case <-interrupted.Done():
-			case <-time.After(min(time.Second, time.Until(end))):
-			}
+			pause.For(interrupted, min(time.Second, time.Until(end)))
 			now, err := d.Status(ctx)
 			if err != nil {
 				return err

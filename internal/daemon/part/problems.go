@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/text/human"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -90,10 +91,8 @@ func (e *Env) Retry(subject string, longestWait time.Duration, try func() error)
 		case !errors.Is(err, ErrNotYet):
 			e.Report(subject, fmt.Errorf("%w; it is tried again", err))
 		}
-		select {
-		case <-e.Context.Done():
+		if !pause.For(e.Context, wait) {
 			return false
-		case <-time.After(wait):
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/internal/host/port"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -104,7 +105,7 @@ func openAuto(_ string, o Options) source.Feed {
 		}
 		running.Go(func() { source.Keep(ctx, newLocalGPSD(o).feed, subsource{sink, "gpsd"}) })
 		running.Go(func() {
-			for pause(ctx, remarkEvery) {
+			for pause.For(ctx, remarkEvery) {
 				problems := o.neighbours.problems(o.Exclude)
 				if a.Warnings && portless.Load() {
 					problems = append(problems, pws.MayNotArrive+"no port of the modem is ours to use")
@@ -121,16 +122,6 @@ func openAuto(_ string, o Options) source.Feed {
 // usable leaves out the endpoints whose ports are excluded, or in use by others.
 func (o Options) usable(endpoints []Endpoint) []Endpoint {
 	return slices.DeleteFunc(endpoints, func(e Endpoint) bool { return e.Excluded(o.Exclude) || o.neighbours.avoids(e) })
-}
-
-// pause reports false if ctx ends first.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }
 
 // subsource makes records those of a source of their own, within this one.

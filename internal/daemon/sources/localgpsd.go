@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/gpsd"
 )
@@ -28,11 +29,9 @@ func newLocalGPSD(o Options) localGPSD {
 
 // feed looks before every connection, since connecting to a gpsd that was stopped may start it again.
 func (g localGPSD) feed(ctx context.Context, sink source.Sink) error {
-	for pause := firstGPSDPause; !g.wanted(); pause = min(2*pause, lastGPSDPause) {
-		select {
-		case <-ctx.Done():
+	for wait := firstGPSDPause; !g.wanted(); wait = min(2*wait, lastGPSDPause) {
+		if !pause.For(ctx, wait) {
 			return ctx.Err()
-		case <-time.After(pause):
 		}
 	}
 	return source.Costly(g.client(ctx, sink), nil)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/internal/lab/input"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/replay"
 )
@@ -44,10 +45,8 @@ func play(path string) source.Feed {
 
 func playFile(ctx context.Context, f finished, written time.Time, sink source.Sink) (err error) {
 	age := max(time.Since(written), 0) // the host's clock may be wrong
-	select {
-	case <-ctx.Done():
+	if !pause.For(ctx, stillFor-age) {
 		return ctx.Err()
-	case <-time.After(stillFor - age):
 	}
 	if err := f.check(); err != nil {
 		return err

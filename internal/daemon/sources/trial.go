@@ -12,6 +12,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/wire/pws"
 	"github.com/sib9timed/sib9timed/source"
 )
@@ -101,7 +102,7 @@ func (t *trial) review(ctx context.Context) error {
 	if before == outOfService {
 		mayWait = t.limit
 	}
-	for pause(ctx, reviewEvery) {
+	for pause.For(ctx, reviewEvery) {
 		quality := t.Quality(t.began)
 		if t.service.lost() {
 			t.unserved += reviewEvery
@@ -137,7 +138,7 @@ func (a *Auto) hasBetterEndpoint(than Quality) bool {
 func (a *Auto) rest(ctx context.Context, e Endpoint, length time.Duration, sink source.Sink) error {
 	source.Tell(sink, source.Link{Fault: fmt.Sprintf("the modem gives no time, so %s is left free for %v", e.Where, length)})
 	look := lookout{changed: a.Changed, every: newEndpointEvery, devices: a.Changed(), looked: time.Now()}
-	for ; length > 0 && pause(ctx, reviewEvery); length -= reviewEvery {
+	for ; length > 0 && pause.For(ctx, reviewEvery); length -= reviewEvery {
 		if look.due() && (!look.stirred.IsZero() || a.hasBetterEndpoint(Nothing)) {
 			clear(a.ratings)
 			return errNewEndpoint
