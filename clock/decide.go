@@ -52,7 +52,8 @@ func (t *Tracker) opinions(now source.Raw) (all opinions) {
 		}
 		if len(s.tracks) == 0 && s.candidate.current(now) { // it has a vote before it has an estimate
 			v := t.claim(s).line().interval().widened(usualWait).carried(now)
-			t.spoken = append(t.spoken, opinion{interval: v, source: voter(s.sample), trust: trustOf(s.sample), live: true, track: &track{serves: true}})
+			unripe := &track{serves: true, began: s.candidate.points[0].at}
+			t.spoken = append(t.spoken, opinion{interval: v, source: voter(s.sample), trust: trustOf(s.sample), live: true, track: unripe})
 		}
 	}
 	all = t.all[:0]

@@ -39,7 +39,7 @@ func TestWhoIsAdmittedToTheVote(t *testing.T) {
 		{"a rival 10 s off", says("n", trustServer, 10_020, 10_040), opinions{server}, anHourIn, true},
 		{"a rival further off", says("n", trustServer, 10_021, 10_041), opinions{server}, anHourIn, false},
 		{"the same against a young time", says("n", trustServer, 10_021, 10_041), opinions{server}, anHourIn - 1, true},
-		{"a rival without an estimate", says("n", trustServer, 50, 60, isUnripe), opinions{server}, 0, false},
+		{"a rival without an estimate", says("n", trustServer, 50, 60, isUnripe, isNew), opinions{server}, 0, false},
 		{"the backer's own source", says("a", trustServer, 50, 60), opinions{server}, 0, false},
 	} {
 		if got := NewTracker(Config{}).admits(c.newcomer, c.backers, choose(c.backers), c.now); got != c.want {

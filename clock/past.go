@@ -68,6 +68,7 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 		return
 	}
 	kept := choose(backers)
+	var rivals opinions
 	for _, o := range all {
 		o.track.tooEarly = false
 		switch k := o.track; {
@@ -83,7 +84,12 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 			}
 		case !t.admits(o, backers, kept, now):
 			o.refute(kept)
+		case o.support > 0 && !o.overlaps(kept.interval):
+			rivals = append(rivals, o)
 		}
+	}
+	for _, newcomer := range rivals {
+		newcomer.second(all)
 	}
 	if kept.leader != nil && slices.ContainsFunc(all, func(o *opinion) bool { return o.refuted }) {
 		t.hearChallenge(all, kept, now)
@@ -100,7 +106,8 @@ func (t *Tracker) admits(o *opinion, backers opinions, kept choice, now source.R
 		return b.live && !b.track.pace.lost && b.trust == o.trust && b.source != o.source
 	})
 	harmless := o.gap(kept.interval) <= largestDisagreement || now.Sub(t.since) < t.cfg.ResyncAfter
-	return o.overlaps(kept.interval) || o.support > 0 && opposed && harmless
+	entitled := o.support > 0 || o.track.began < t.since // it had a vote when the time in use was chosen
+	return o.overlaps(kept.interval) || entitled && opposed && harmless
 }
 
 // hearChallenge holds a vote among all who are live, and applies the rules if the refuted win it.

@@ -359,6 +359,16 @@ func TestServersVoteBeforeTheyHaveAnEstimate(t *testing.T) {
 	g.want(g.snap.State == clock.Unsynced, "no time from the first to be confirmed")
 }
 
+func TestServersKeepTheirVoteWhileTheRoundGoesOn(t *testing.T) {
+	g := newGateway(t)
+	round := []speaker{ntpTeller("a").offBy(400 * ms), ntpTeller("b").offBy(400 * ms), ntpTeller("c"), ntpTeller("d")}
+	g.run(2*gatewayTick, round...)
+	for _, server := range round { // each has its third reply in turn, and the bound is checked between them
+		g.run(gatewayTick, server)
+	}
+	g.wantBound(400*ms, 500*ms)
+}
+
 func TestLeaderKeepsTheLeadAgainstANearEqual(t *testing.T) {
 	g := newGateway(t)
 	g.run(5*minute, ntpTeller("b").within(26*ms))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -82,6 +83,28 @@ func TestOrderOfArrivalChangesNothing(t *testing.T) {
 		if a.snap.State != clock.Synced || a.believed(all) != b.believed(all) || !sameTime {
 			t.Errorf("%v apart, one order gives %s%s\nand another %s%s", gap, a.believed(all), a, b.believed(all), b)
 		}
+	})
+}
+
+// Neither side is a majority, so the side that was heard first must not win.
+func TestEvenSplitIsCoveredInAnyOrder(t *testing.T) {
+	forEachSeed(t, func(t *testing.T, rng *rand.Rand) {
+		var all []speaker
+		lie := oneOf(rng, 400*ms, -5*second, hour)
+		for i := range 1 + rng.IntN(3) {
+			all = append(all, ntpTeller(fmt.Sprint("honest", i)), ntpTeller(fmt.Sprint("liar", i)).offBy(lie))
+		}
+		g, order, gap := newGateway(t), shuffled(rng, all), oneOf(rng, 0, gatewayTick, minute)
+		g.fooled = gap > 0 // until all have arrived
+		for i := range order {
+			g.run(gap, order[:i+1]...)
+		}
+		g.run(20*second, order...)
+		g.fooled = false
+		g.run(2*minute, order...)
+		g.want((g.snap.State == clock.Unsynced) == (lie == hour), "a time, unless the sides are far apart")
+		falsetickers := strings.Count(g.believed(all), string(clock.Falseticker))
+		g.want(falsetickers >= len(all)/2, "the dispute to show in "+g.believed(all))
 	})
 }
 

@@ -31,6 +31,16 @@ func (o *opinion) recants(to interval) bool {
 	return o.overlaps(to) && o.best.Sub(to.best).Abs() < o.track.refutation.offset.Abs()/2
 }
 
+// second gives the vote back to the equals that a newcomer agrees with, if they were only outvoted.
+// Otherwise two servers would outvote two others one at a time.
+func (o *opinion) second(all opinions) {
+	for _, p := range all.overlapping(o.interval) {
+		if r := p.track.refutation; r != nil && p.live && p.source != o.source && p.trust == o.trust && r.by.trust == o.trust {
+			p.track.refutation, p.refuted = nil, false
+		}
+	}
+}
+
 // acquit ends the refutations whose rival has since been refuted itself. Their tracks are judged afresh.
 func (t *Tracker) acquit() {
 	for k := range t.tracks {

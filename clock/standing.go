@@ -1,5 +1,7 @@
 package clock
 
+import "slices"
+
 // Selection is what the last selection made of a source.
 type Selection string
 
@@ -41,7 +43,7 @@ func (t *Tracker) standing(s *stream) Selection {
 	switch {
 	case k == nil:
 		return Waiting
-	case k.refutation != nil && k.alive(t.now):
+	case k.alive(t.now) && (k.fallen() || t.loses(k)):
 		return Falseticker
 	case !k.pace.fresh(t.now) && (!k.backer || !k.carriedLately(t.now)):
 		return Stale
@@ -49,4 +51,12 @@ func (t *Tracker) standing(s *stream) Selection {
 		return Agrees
 	}
 	return Waiting
+}
+
+// loses reports whether a track is on the side of a tie that is covered by the bound, but not served.
+func (t *Tracker) loses(k *track) bool {
+	leader := t.choice.leader
+	return slices.ContainsFunc(t.choice.agreeing, func(o *opinion) bool {
+		return o.track == k && leader != nil && o.trust == leader.trust && !o.overlaps(leader.interval)
+	})
 }
