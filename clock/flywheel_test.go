@@ -59,3 +59,15 @@ func TestFramesOnGPSTime(t *testing.T) {
 		})
 	}
 }
+
+func TestCountedFramesKeepTheStateBeforeTheyNarrowTheBound(t *testing.T) {
+	g := newGateway(t)
+	g.run(5*minute, sibTeller("cell"))
+	for range 20 {
+		beat := frameCounter{ahead: second}.beat(g)
+		beat.Late = 5 * ms // which the crystal takes minutes to match
+		g.Count(beat)
+		g.run(gatewayTick)
+		g.want(g.snap.State == clock.Synced, "no holdover")
+	}
+}

@@ -247,7 +247,7 @@ func (t *Tracker) describe(next *Snapshot) {
 	}
 
 	next.State = Holdover
-	if heard.fresh(now) || slices.ContainsFunc(c.agreeing, func(o *opinion) bool {
+	if heard.fresh(now) || k.carriedLately(now) || slices.ContainsFunc(c.agreeing, func(o *opinion) bool {
 		return o.support > 0 && o.trust >= c.leader.trust && o.track.pace.fresh(now)
 	}) {
 		next.State = Synced
