@@ -68,7 +68,8 @@ Stop the daemon first. No stored setting is changed.`,
 					}
 				}()
 			}
-			err = probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath, Server: server}.Run(ctx, trials(endpoints, len(args) == 0))
+			survey := probe.Survey{Out: os.Stdout, Listen: *listen, Record: record, Config: config.DefaultPath, Server: server, ServerErr: comparison.Err}
+			err = survey.Run(ctx, trials(endpoints, len(args) == 0))
 			if *against != "" && err == nil {
 				err = comparison.Print(os.Stdout)
 			}

@@ -34,6 +34,7 @@ type Comparison struct {
 	mu       sync.Mutex
 	server   []source.Sample
 	fault    string
+	unfit    string // why the server is no reference, although it answers
 	pipes    map[string]*pipeline.Pipeline
 	samples  map[[2]string][]source.Sample // by source and method
 	counters map[string]*counter
@@ -63,9 +64,17 @@ func (c *Comparison) Put(r source.Record) {
 	}
 	o, _ := c.pipes[r.Source].Feed(r)
 	s := o.Sample.Value
+	reply, _ := r.Payload.(source.NTP)
 	switch key := [2]string{r.Source, s.Method}; {
 	case !o.Sample.Present:
+	case s.Upstream.Local:
+		c.unfit = "it runs on its own clock"
+	case pipeline.RestsOnCell(reply):
+		c.unfit = "it has its time from a cell, which may be this one"
 	case s.Kind == source.KindNTP || s.Kind == source.KindGNSS:
+		if c.contradicts(s) {
+			c.unfit = "its time jumped while we listened"
+		}
 		c.server = append(c.server[max(len(c.server)-maxSamples, 0):], s)
 	case len(c.samples[key]) < maxSamples:
 		c.samples[key] = append(c.samples[key], s)
@@ -89,13 +98,39 @@ func (c *Comparison) serverAt(at source.Raw) (utc convert.UTC, bound time.Durati
 	return best.UTC.Add(at.Sub(best.At)), boundOf(best)
 }
 
-// Delays returns one for each method. Without a reply from the server they have only a count.
+// contradicts reports whether a reply cannot be from the same clock as the server's earlier ones.
+func (c *Comparison) contradicts(reply source.Sample) bool {
+	if len(c.server) == 0 {
+		return false
+	}
+	utc, bound := c.serverAt(reply.At)
+	return reply.UTC.Sub(utc).Abs() > bound+reply.Allowance()
+}
+
+// Err says why nothing can be held against the server, if that is so.
+func (c *Comparison) Err() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	server, silence := "the server", "it did not answer"
+	if c.GNSS {
+		server, silence = "gpsd", "it showed no valid fix"
+	}
+	switch {
+	case c.unfit != "":
+		return fmt.Errorf("%s is no reference: %s", server, c.unfit)
+	case len(c.server) == 0:
+		return fmt.Errorf("%s gave no time: %s", server, human.Escape(cmp.Or(c.fault, silence)))
+	}
+	return nil
+}
+
+// Delays returns one for each method. Without a fit server they have only a count.
 func (c *Comparison) Delays() (list []Delay) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, key := range order.By(slices.Collect(maps.Keys(c.samples)), func(a, b [2]string) int { return slices.Compare(a[:], b[:]) }) {
 		d := Delay{Source: key[0], Method: key[1], Samples: len(c.samples[key])}
-		if len(c.server) > 0 {
+		if len(c.server) > 0 && c.unfit == "" {
 			var lates []time.Duration
 			for _, s := range c.samples[key] {
 				utc, bound := c.serverAt(s.At)
@@ -113,20 +148,22 @@ func (c *Comparison) Delays() (list []Delay) {
 
 // Print writes the delays and the settings that take them out, and whether the frames count GPS time.
 func (c *Comparison) Print(w io.Writer) error {
+	if err := c.Err(); err != nil {
+		return err
+	}
 	delays := c.Delays()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	server, silence, better := "the server", "it did not answer", "a nearer server"
+	server, better := "the server", "a nearer server"
 	if c.GNSS {
-		server, silence, better = "gpsd", "it showed no valid fix", "a receiver with a pulse, on this host"
-	}
-	if len(c.server) == 0 {
-		return fmt.Errorf("%s gave no time: %s", server, human.Escape(cmp.Or(c.fault, silence)))
+		server, better = "gpsd", "a receiver with a pulse, on this host"
 	}
 	fmt.Fprintf(w, "\nAgainst %s, and only for this cell:\n", server)
 	for _, d := range delays {
 		fmt.Fprintf(w, "\n# %s by %s: %s ± %s, from %s\n", human.Escape(d.Source), d.Method, human.Either(d.Least, "late", "early"), human.Duration(d.Error), human.Count(d.Samples, "sample"))
 		switch {
+		case d.Method == interpret.NITZReport || d.Method == interpret.NITZPoll:
+			fmt.Fprintln(w, "# NITZ drops the fraction of the second, so up to 1 s is normal, and there is no delay to take out.")
 		case !slices.Contains(interpret.Calibratable, d.Method):
 		case d.Least.Abs()+d.Error > 2*time.Second:
 			fmt.Fprintf(w, "# That is no delay: the cell or %s is wrong.\n", server)

@@ -42,3 +42,19 @@ func TestASettingIsPrintedOnlyIfItNarrowsTheBound(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUnfitServerIsNoReference(t *testing.T) {
+	for want, c := range map[string]struct {
+		id   string
+		jump time.Duration
+	}{"own clock": {id: "LOCL"}, "from a cell": {id: "NITZ"}, "jumped": {id: "GPS", jump: 2 * time.Second}} {
+		var comparison Comparison
+		for i := range time.Duration(6) {
+			utc := convert.UTC((1_800_000_000+i)*time.Second + i/3*c.jump)
+			comparison.Put(source.Record{At: source.Raw(i * time.Second), Payload: source.NTP{UTC: utc, RoundTrip: 5 * time.Millisecond, Stratum: 1, ReferenceID: c.id}})
+		}
+		if err := comparison.Print(new(strings.Builder)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("want %q, got %v", want, err)
+		}
+	}
+}

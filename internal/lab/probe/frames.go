@@ -29,29 +29,43 @@ const (
 type counter struct {
 	log    modemlog.Log
 	lock   framelock.Lock
-	frames int
-	beats  map[string]source.Beat // the latest of each cell
+	frames map[string]int // of each cell
+	beats  []source.Beat  // the latest of each run
 }
 
 func newCounter() *counter {
-	c := &counter{beats: map[string]source.Beat{}}
+	c := &counter{frames: map[string]int{}}
 	c.lock.Settings.WanderPPM = float64(clock.DefaultWander)
 	return c
 }
 
 func (c *counter) put(r source.Record) {
-	if _, ok := rrc.FrameOf(r.Payload); ok {
-		c.frames++
+	if _, ok := rrc.FrameOf(r.Payload); ok && (c.frames[r.Cell] > 0 || len(c.frames) < maxCells) {
+		c.frames[r.Cell]++
 	}
 	for _, e := range c.log.Add(r, false) {
 		if !e.Frame.Present {
 			continue
 		}
-		beat, steady := c.lock.Read(e)
-		if _, known := c.beats[beat.Cell]; steady && (known || len(c.beats) < maxCells) {
-			c.beats[beat.Cell] = beat
+		if beat, steady := c.lock.Read(e); steady {
+			c.keep(beat)
 		}
 	}
+}
+
+func (c *counter) keep(beat source.Beat) {
+	if i := slices.IndexFunc(c.beats, func(b source.Beat) bool { return b.Run == beat.Run }); i >= 0 {
+		c.beats[i] = beat
+	} else if len(c.beats) < maxCells {
+		c.beats = append(c.beats, beat)
+	}
+}
+
+// uncounted returns the cells that were heard too briefly for a steady count.
+func (c *counter) uncounted() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.frames)), func(cell string) bool {
+		return slices.ContainsFunc(c.beats, func(b source.Beat) bool { return b.Cell == cell })
+	})
 }
 
 // phase is how far a cell's frames are ahead of GPS time, within their cycle.
@@ -63,20 +77,26 @@ func (c *Comparison) phaseOf(b source.Beat) phase {
 	return phase{rrc.Nearest(b.Count - gps), within + max(b.Early, b.Late) + b.Delay}
 }
 
-func (p phase) facts(better string) (o tree.Object) {
-	fits := p.within + alignment
-	odds := int(rrc.Cycle / (2 * fits))
-	verdict, advice := "yes", `if the network's operator confirms it for all cells, set frames = "gps"`
-	chance := fmt.Sprintf("a cell with any phase would fit as well by coincidence 1 time in %d", max(odds, 1))
+func (p phase) fits() bool { return p.ahead.Abs() <= p.within+alignment }
+
+// facts advises a declaration only if no other count speaks against it.
+func (p phase) facts(better string, allFit bool) (o tree.Object) {
+	odds := int(rrc.Cycle / (2 * (p.within + alignment)))
+	verdict, advice := "yes", `if the carrier confirms it for all cells, set frames = "gps"`
+	evidence := fmt.Sprintf("they seem %s GPS time in their cycle of 10.24 s, and the measurement is good to ± %s",
+		human.Either(p.ahead, "ahead of", "behind"), human.Duration(p.within))
+	chance := fmt.Sprintf("a cell that is not on GPS time would fit as well by coincidence 1 time in %d", max(odds, 1))
 	switch {
-	case p.ahead.Abs() > fits:
+	case !p.fits():
 		verdict, advice = "no", `do not set frames = "gps". The frames still carry the servers' time`
 		chance = "none, unless the reference itself is wrong"
 	case odds < leastOdds:
 		verdict, advice = "cannot tell", "use "+better
+	case !allFit:
+		advice = "declare nothing yet, because not all the frames that were heard are known to count GPS time"
 	}
 	o.Add("Count GPS time", verdict)
-	o.Add("Evidence", fmt.Sprintf("they are %s GPS time, ± %s, in their cycle of 10.24 s", human.Either(p.ahead, "ahead of", "behind"), human.Duration(p.within)))
+	o.Add("Evidence", evidence)
 	o.Add("Chance", chance)
 	o.Add("Next", advice)
 	return o
@@ -84,17 +104,20 @@ func (p phase) facts(better string) (o tree.Object) {
 
 // printFrames says of each cell whether its frames count GPS time. c must be locked.
 func (c *Comparison) printFrames(w io.Writer, better string) {
+	const heading = "\nThe frames of cell %s on %s\n"
 	heard := false
 	for _, name := range slices.Sorted(maps.Keys(c.counters)) {
 		count := c.counters[name]
-		heard = heard || count.frames > 0
-		if count.frames > 0 && len(count.beats) == 0 {
-			fmt.Fprintf(w, "\nThe frames on %s\n  Count GPS time  cannot tell: %s gave no steady count. Listen for longer, with --for\n",
-				human.Escape(name), human.Count(count.frames, "frame number"))
+		heard = heard || len(count.frames) > 0
+		uncounted := count.uncounted()
+		allFit := len(uncounted) == 0 && !slices.ContainsFunc(count.beats, func(b source.Beat) bool { return !c.phaseOf(b).fits() })
+		for _, beat := range count.beats {
+			fmt.Fprintf(w, heading, human.Escape(beat.Cell), human.Escape(name))
+			c.phaseOf(beat).facts(better, allFit).Print(w, "  ")
 		}
-		for _, cell := range slices.Sorted(maps.Keys(count.beats)) {
-			fmt.Fprintf(w, "\nThe frames of cell %s on %s\n", human.Escape(cell), human.Escape(name))
-			c.phaseOf(count.beats[cell]).facts(better).Print(w, "  ")
+		for _, cell := range uncounted {
+			fmt.Fprintf(w, heading, human.Escape(cell), human.Escape(name))
+			fmt.Fprintf(w, "  Count GPS time  cannot tell: %s gave no steady count. Listen for longer, with --for\n", human.Count(count.frames[cell], "frame number"))
 		}
 	}
 	if !heard {

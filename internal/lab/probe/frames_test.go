@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/internal/emulator"
 	"github.com/sib9timed/sib9timed/source"
 	"github.com/sib9timed/sib9timed/source/diag"
@@ -57,5 +58,22 @@ func TestFramesAreHeldAgainstAServerWithoutSIB9(t *testing.T) {
 				t.Errorf("want %s in:\n%s", c.want, &out)
 			}
 		})
+	}
+}
+
+func TestADeclarationIsAdvisedOnlyIfEveryCountFits(t *testing.T) {
+	const utc = convert.UTC(1_800_000_000 * time.Second)
+	aligned := source.Beat{Cell: "a", Run: 1, Count: time.Duration(convert.BuiltinLeaps().TAI(utc).GPS())}
+	jumped := source.Beat{Cell: "a", Run: 2, Count: aligned.Count + time.Second}
+	for want, count := range map[string]*counter{
+		`set frames = "gps"\n$`:                    {frames: map[string]int{"a": 9}, beats: []source.Beat{aligned}},
+		`declare nothing(?s:.*)cell b.*\n.*cannot`: {frames: map[string]int{"a": 9, "b": 2}, beats: []source.Beat{aligned}},
+		`declare nothing(?s:.*)GPS time +no`:       {frames: map[string]int{"a": 9}, beats: []source.Beat{aligned, jumped}},
+	} {
+		c := Comparison{server: []source.Sample{{UTC: utc, Early: 20 * time.Millisecond}}, counters: map[string]*counter{"diag:port": count}}
+		var out strings.Builder
+		if c.printFrames(&out, ""); !regexp.MustCompile(want).MatchString(out.String()) {
+			t.Errorf("want %s in:\n%s", want, &out)
+		}
 	}
 }

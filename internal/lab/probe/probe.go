@@ -39,6 +39,8 @@ type Result struct {
 	methods []*method
 	frames  int
 	aligned convert.Optional[bool]
+	// compared says that the frames are held against a server, which says more than the cell can.
+	compared bool
 }
 
 type method struct {
@@ -145,10 +147,12 @@ func (r *Result) Facts() (o tree.Object) {
 
 func (r *Result) alignment() string {
 	switch {
+	case r.compared:
+		return "they are held against the server below"
 	case !r.aligned.Present:
 		return "no time came from the cell to hold them against. --against tests them with a server"
 	case r.aligned.Value:
-		return `they look like GPS time. If the operator confirms that, set frames = "gps"`
+		return `they look like GPS time. If the carrier confirms that, set frames = "gps"`
 	}
 	return "they do not count GPS time"
 }

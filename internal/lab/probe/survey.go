@@ -26,6 +26,8 @@ type Survey struct {
 	Config string              // the path of the configuration file
 	// Server, if set, is the source that the endpoints are held against. With it, frames alone are of use.
 	Server string
+	// ServerErr, if not nil, says why that source has turned out to be of no use.
+	ServerErr func() error
 }
 
 // Run fails if no endpoint gives the time.
@@ -37,6 +39,7 @@ func (s Survey) Run(ctx context.Context, trials []Trial) error {
 		}
 		fmt.Fprintln(s.Out, human.Escape(t.Name))
 		r := Run(ctx, t.Name, t.Feed, s.Listen, s.Record)
+		r.compared = s.Server != ""
 		r.Facts().Print(s.Out, "  ")
 		fmt.Fprintln(s.Out)
 		if r.Bound > 0 && (best == nil || r.Bound < best.Bound) {
@@ -47,6 +50,9 @@ func (s Survey) Run(ctx context.Context, trials []Trial) error {
 		}
 	}
 	if frames != nil && s.Server != "" && (best == nil || best == frames && best.Kind == source.KindNITZ) {
+		if s.ServerErr != nil && s.ServerErr() != nil {
+			return s.ServerErr()
+		}
 		_, err := fmt.Fprintf(s.Out, "For %s:\n\n[[source]]\nfrom = %q\n\n[[source]]\nfrom = %q\n", s.Config, frames.Source, s.Server)
 		return err
 	}

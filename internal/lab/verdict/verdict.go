@@ -171,7 +171,7 @@ func (j *Judge) alignment() []Finding {
 			"The frame numbers do not count GPS time at %d of %s.", j.unaligned, human.Count(all, "time message"))}}
 	case j.aligned > 0:
 		return []Finding{{Code: "frames-aligned", Count: all, Text: fmt.Sprintf("The frame numbers look like GPS time at each of %s. "+
-			`That is no proof, but with the operator's word (frames = "gps") even NITZ gives milliseconds.`, human.Count(all, "time message"))}}
+			`That is no proof, but if the carrier confirms it, then with frames = "gps" even NITZ gives milliseconds.`, human.Count(all, "time message"))}}
 	}
 	return nil
 }
