@@ -2,6 +2,12 @@
 groups:
   - name: sib9timed
     rules:
+      # A daemon that has died sends no metrics, so no other rule would fire. This one ends after a day.
+      - alert: Sib9timedSilent
+        expr: max_over_time(sib9timed_uptime_seconds[1d]) unless sib9timed_uptime_seconds
+        for: 10m
+        labels: { severity: critical }
+        annotations: { summary: "sib9timed on {{ $labels.instance }} has stopped reporting" }
       - alert: Sib9timedUnsynchronised
         expr: sib9timed_state{state="unsynced"} == 1
         for: 10m
@@ -41,7 +47,7 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} does not believe {{ $labels.source }}" }
       - alert: Sib9timedFramesNotGPS
-        expr: sib9timed_guidance_info{code="frames-contradict"}
+        expr: sib9timed_source_frames_info{frames="declared-but-not-gps"}
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "The cell of {{ $labels.instance }} is not on GPS time, as was declared" }

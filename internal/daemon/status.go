@@ -77,12 +77,12 @@ func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 	for _, s := range d.driver.Sources() {
 		entry := status.Source{
 			Name: s.Name, Selection: d.driver.Selection(s), Via: s.Via, Up: s.Fault == "", Trouble: s.Trouble(), Cell: s.Cell, Kind: s.Kind, Method: s.Method,
-			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected), Methods: slices.Clone(s.Methods), CellOffset: s.CellOffset(now),
+			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected), Methods: slices.Clone(s.Methods), CellOffset: s.CellOffset(now), Reference: s.Reference,
 		}
 		configured := configs[cmp.Or(s.Parent, s.Name)]
 		entry.Type = configured.Kind
 		entry.DelayMeasured = configured.Delay.Present && configured.DelayFor == s.Method
-		if beat := s.Beat.Value; s.Beat.Present && now.Sub(beat.At) < framesLast {
+		if beat := s.Beat.Value; s.Beat.Present && entry.Up && now.Sub(beat.At) < framesLast {
 			entry.Frames = status.FramesCounted
 			if _, bound, ok := v.Snapshot.At(beat.At); ok {
 				entry.Frames = status.JudgeFrames(beat, v.TAI(beat.At).GPS(), bound)

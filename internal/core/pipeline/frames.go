@@ -19,8 +19,7 @@ const (
 )
 
 // Camped is the trouble of a diagnostic port that was opened too late for the broadcast.
-const Camped = "waiting for the next cell: a modem reads SIB9 only on entering one, and has read none since this port was opened. " +
-	`Until then the time has to come from an ntp: source or NITZ. If probe --against shows that the cells count GPS time, frames = "gps" sharpens it`
+const Camped = "waiting for the next cell: a modem reads SIB9 only on entering one, and has read none since this port was opened"
 
 // port is what a source's diagnostic log has shown since it was opened.
 type port struct {

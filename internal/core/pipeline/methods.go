@@ -9,8 +9,12 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// memory is over about how many samples the figures are averaged.
-const memory = 16
+const (
+	// memory is over about how many samples the figures are averaged.
+	memory = 16
+	// muchBetter is by how many times the bound must fall for the averages to begin again.
+	muchBetter = 4
+)
 
 // Method is how one way of delivery of a source is doing. Its JSON form is public.
 type Method struct {
@@ -26,6 +30,9 @@ type Method struct {
 
 	last          source.Raw
 	heard, placed int
+	// The era and the bound of the time that the last sample was held against.
+	era          int
+	againstBound time.Duration
 }
 
 func average(mean *time.Duration, next time.Duration, n int) {
@@ -52,7 +59,7 @@ func (m *Method) hear(at source.Raw, bound time.Duration) {
 
 func (m *Method) note(sample source.Sample, verdict clock.Verdict, inUse *clock.Snapshot) {
 	m.hear(sample.At, sample.Allowance())
-	utc, _, ok := inUse.At(sample.At)
+	utc, bound, ok := inUse.At(sample.At)
 	if !ok {
 		return
 	}
@@ -62,6 +69,10 @@ func (m *Method) note(sample source.Sample, verdict clock.Verdict, inUse *clock.
 	}
 	switch {
 	case verdict == clock.Used:
+		if inUse.Era != m.era || bound < m.againstBound/muchBetter {
+			m.placed = 0 // the earlier offsets show the error of a time that has been given up
+		}
+		m.era, m.againstBound = inUse.Era, bound
 		m.placed++
 		average(&m.Offset, offset, m.placed)
 		variance := math.Pow(float64(m.Jitter), 2)

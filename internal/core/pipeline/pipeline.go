@@ -68,6 +68,8 @@ type Source struct {
 	Beat      convert.Optional[source.Beat] // the latest of its cell's frames
 	Used, Bad int
 	Rejected  map[string]int
+	// Reference says that it is a server or a receiver that cells can be held against.
+	Reference bool
 
 	why         string             // for the latest rejection
 	waiting     map[string]Outcome // the latest refused sample of each method
@@ -344,6 +346,7 @@ func (p *Pipeline) judge(s *Source, at source.Raw, o *Outcome) {
 		o.Refusal, o.Why = string(verdict), verdict.Explain()
 		if !o.Used {
 			s.waiting[sample.Method] = *o
+			s.Kind = cmp.Or(s.Kind, o.Kind)
 		}
 	}
 	if o.Refusal != "" {

@@ -56,7 +56,8 @@ func RestsOnCell(reply source.NTP) bool {
 func (p *Pipeline) watch(s *Source, sample source.Sample, verdict clock.Verdict) {
 	switch sample.Kind {
 	case source.KindNTP, source.KindGNSS:
-		if sample.Upstream.Local || s.restsOnCell {
+		s.Reference = !sample.Upstream.Local && !s.restsOnCell
+		if !s.Reference {
 			return
 		}
 		p.reference.Add(sample)

@@ -40,6 +40,9 @@ func TestACellIsMeasuredAgainstTheServersAlone(t *testing.T) {
 		if c.selection != "" && p.Selection(modem) != c.selection {
 			t.Errorf("%s: it is %s", name, p.Selection(modem))
 		}
+		if server := p.Sources()[1]; server.Reference != c.measured || modem.Kind != source.KindSIB9 {
+			t.Errorf("%s: the modem's kind is %q, and Reference is %v for the server", name, modem.Kind, server.Reference)
+		}
 		if (got != nil) != c.measured || p.Sources()[1].CellOffset(second(62)) != nil {
 			t.Errorf("%s: got %+v", name, got)
 		} else if got != nil && ((got.Offset-c.ahead).Abs() > 10*ms || got.Uncertainty < c.roundTrip/2 || got.Reference != "ntp:a") {
@@ -49,5 +52,24 @@ func TestACellIsMeasuredAgainstTheServersAlone(t *testing.T) {
 		if got := modem.CellOffset(second(63)); got != nil {
 			t.Errorf("%s: the former cell is still shown: %+v", name, got)
 		}
+	}
+}
+
+func TestOffsetsAreAveragedAfreshAgainstAMuchBetterTime(t *testing.T) {
+	const ms = time.Millisecond
+	p := New(Config{})
+	ask := func(n int, name string, wrong, roundTrip time.Duration) {
+		feed(t, p, source.Record{At: second(n), Source: name, Payload: source.NTP{UTC: truth(n).Add(wrong - roundTrip/2), RoundTrip: roundTrip, Stratum: 1}})
+		p.Snapshot(second(n))
+	}
+	for n := 1; n <= 5; n++ {
+		ask(n, "ntp:far", 400*ms, 2*time.Second)
+	}
+	for n := 6; n <= 12; n++ {
+		feed(t, p, source.Record{At: second(n), Source: "modem", Cell: "a", Payload: sib9(truth(n))})
+		p.Snapshot(second(n))
+	}
+	if m := p.Sources()[1].Methods[0]; m.Offset.Abs() > ms {
+		t.Errorf("the source in use is %v from the time in use", m.Offset)
 	}
 }

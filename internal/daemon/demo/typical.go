@@ -35,7 +35,7 @@ func Typical(interrupted context.Context, w io.Writer, modem *emulator.Modem, le
 	return show(interrupted, w, modem, length, version, []stage{
 		{title: "The cell sends no SIB9, so there is only NITZ, in whole seconds.", sources: ports},
 		{title: fmt.Sprintf("Three NTP servers answer through the cell, in %v. The cell's frames carry their time.", emulator.DefaultRoundTrip), sources: all},
-		{title: `The operator sets frames = "gps": this network numbers its frames by GPS time.`, sources: all, gpsFrames: true},
+		{title: `You declare frames = "gps", since this network numbers its frames by GPS time.`, sources: all, gpsFrames: true},
 	})
 }
 

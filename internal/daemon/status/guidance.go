@@ -15,7 +15,7 @@ import (
 	"github.com/sib9timed/sib9timed/source"
 )
 
-// Guidance leads the operator to better time. Programs should go by Code, since the sentences may change.
+// Guidance leads the user to better time. Programs should go by Code, since the sentences may change.
 type Guidance struct {
 	Code  string `json:"code"`
 	Time  string `json:"time"`
@@ -27,6 +27,10 @@ const (
 	// wideBound is the bound of a broadcast above which measuring its delay is worth the trouble.
 	wideBound = 20 * time.Millisecond
 
+	// framesBound is about what declared frames give.
+	framesBound = 8 * time.Millisecond
+
+	addNearer  = "Add a server with a shorter round trip and a time of its own, such as your carrier's"
 	addServers = `Add NTP servers, each as a [[source]] with from = "ntp:HOST"`
 	probe      = "stop the daemon and run `sib9timed probe --against SERVER`"
 )
@@ -77,22 +81,39 @@ func (s *Status) limit() Guidance {
 	case s.Bound == nil:
 		return guidance("no-time", "No source has given a time that can be believed.", s.firstTimeStep())
 	case s.withFrames(FramesContradict) != nil:
-		return guidance("frames-contradict", `The configuration says frames = "gps", but this cell's frame numbers do not count GPS time.`,
-			`Remove frames = "gps", since a false declaration can make the error bound false.`)
-	case s.State == clock.Holdover && s.Kind != source.KindNTP && s.server() == nil && (inUse.Trouble == "" || inUse.Trouble == pipeline.Camped):
-		return guidance("holdover", inUse.Name+" has fallen silent, so the bound grows (holdover).",
-			addServers+", since many networks send their time only when the modem attaches or changes cell.")
+		return s.contradiction()
 	case s.State == clock.Holdover:
-		return guidance("holdover", "The sources have fallen silent, so the bound grows (holdover).", cmp.Or(s.server(), inUse).repair())
+		return guidance("holdover", "The sources have fallen silent, so the bound grows (holdover).", s.holdoverStep(inUse))
 	}
 	return s.sourceLimit(inUse)
+}
+
+// contradiction blames the declaration only if the cell itself or two references speak against it.
+func (s *Status) contradiction() Guidance {
+	const limit = `The configuration says frames = "gps", but this cell's frame numbers, read as GPS time, contradict the time in use.`
+	step := `Remove frames = "gps", since a false declaration can make the error bound false.`
+	if !s.fromCell() && len(s.references()) < 2 {
+		step = addServers + `, since a single source may itself be wrong. If they bear it out, or you can add none, remove frames = "gps".`
+	}
+	return guidance("frames-contradict", limit, step)
+}
+
+func (s *Status) holdoverStep(inUse *Source) string {
+	if modem := s.outOfService(); modem != nil {
+		return modem.repair()
+	}
+	if s.Kind != source.KindNTP && s.server() == nil && (inUse.Trouble == "" || inUse.Trouble == pipeline.Camped) {
+		return addServers + ", since many networks send their time only when the modem attaches or changes cell."
+	}
+	return cmp.Or(s.server(), inUse).repair()
 }
 
 // sourceLimit is for a gateway whose sources work.
 func (s *Status) sourceLimit(inUse *Source) Guidance {
 	switch {
-	case s.Kind == source.KindNITZ && s.withFrames(FramesDeclared) != nil:
-		return guidance("frames-unchecked", `The bound rests on frames = "gps", which NITZ is too coarse to check.`, s.serverStep(", so that a cell which is not on GPS time is noticed."))
+	case s.withFrames(FramesDeclared) != nil && !s.fromCell() && !s.canJudgeFrames():
+		return guidance("frames-unchecked", `The bound rests on frames = "gps", and no other source is fine enough to check that.`,
+			s.serverStep(", so that a cell which is not on GPS time is noticed."))
 	case s.Kind == source.KindNITZ:
 		return guidance("nitz", "NITZ gives only whole seconds, and no SIB9 has been heard.", s.serverStep(", for tens of milliseconds."))
 	case s.Unconfirmed && s.Kind != source.KindNTP:
@@ -111,15 +132,17 @@ func (s *Status) sourceLimit(inUse *Source) Guidance {
 func (s *Status) serversLimit() Guidance {
 	const path = "A server's time is uncertain by half of the round trip to it"
 	switch {
-	case s.withFrames(FramesDeclared) != nil:
+	case s.withFrames(FramesDeclared) != nil && s.Method == clock.MethodFrames:
 		return guidance("best", "What remains is the uncertainty of the cell's frames and of the modem's log.", "")
-	case s.withFrames(FramesLookLikeGPS) != nil:
+	case *s.Bound <= framesBound || s.withFrames(FramesDeclared) != nil:
+		return guidance("best", path+", which is so short that the cell's frames could add little.", "")
+	case s.withFrames(FramesLookLikeGPS) != nil && s.canJudgeFrames():
 		return guidance("frames-undeclared", path+". The cell's frames look like GPS time, but that is not declared.",
-			"To check, "+probe+`. Only if every cell in reach counts GPS time, set frames = "gps" for the modem, for about 8 to 11 ms.`)
+			"To check, "+probe+`. Only if every cell in reach counts GPS time, set frames = "gps" for the modem, for about 8 ms.`)
 	case s.withFrames(FramesNotGPS) != nil:
-		return guidance("frames-not-gps", path+", and this cell's frames do not count GPS time.", "Add a server with a shorter round trip, such as your network operator's.")
-	case s.withFrames(FramesCounted) != nil:
-		return guidance("servers-far", path+", which is too much to show whether the frames count GPS time.", "Add a server with a shorter round trip, such as your network operator's.")
+		return guidance("frames-not-gps", path+", and this cell's frames do not count GPS time.", addNearer+".")
+	case s.withFrames(FramesCounted) != nil || s.withFrames(FramesLookLikeGPS) != nil:
+		return guidance("servers-far", path+", and these servers cannot show whether the frames count GPS time.", addNearer+".")
 	}
 	return guidance("no-frames", path+", and no frames of a cell are being counted.", s.framesStep())
 }
@@ -148,6 +171,8 @@ func (s *Status) framesStep() string {
 
 func (s *Status) firstTimeStep() string {
 	switch down := s.find(func(c *Source) bool { return !c.Up }); {
+	case s.outOfService() != nil:
+		return s.outOfService().repair()
 	case s.server() != nil:
 		return s.server().repair()
 	case s.Advice != "":
@@ -155,66 +180,31 @@ func (s *Status) firstTimeStep() string {
 	case down != nil:
 		return down.repair()
 	}
+	if troubled := s.find(func(c *Source) bool { return s.Problems[c.Name] != "" }); troubled != nil {
+		return check(troubled.Name, s.Problems[troubled.Name])
+	}
 	return addServers + ", since not every network sends its time."
 }
 
 func (s *Status) portStep() string { return "Open a better port of the modem: " + s.Advice + "." }
 
-// serverStep does not ask for servers that are already there.
+// serverStep does not ask for servers that are already there, unless they are too poor.
 func (s *Status) serverStep(gain string) string {
-	if server := s.server(); server != nil {
+	switch server := s.server(); {
+	case server == nil:
+		return addServers + gain
+	case server.Up && server.believed():
+		return addNearer + gain
+	default:
 		return server.repair()
 	}
-	return addServers + gain
 }
 
 func (c *Source) repair() string {
-	if c.Trouble == "" || c.Trouble == NotHeard {
+	if c.Trouble == "" || c.Trouble == NotHeard || c.Trouble == clock.Unconfirmed.Explain() {
 		return "Wait for " + c.Name + ", and check the connection to it if it stays silent."
 	}
-	return "See to " + c.Name + ": " + c.Trouble + "."
+	return check(c.Name, c.Trouble)
 }
 
-// rival returns a falseticker that the believed sources do not outnumber. NITZ is often
-// seconds out, so it counts only against other NITZ.
-func (s *Status) rival() (rival *Source) {
-	lead := 0
-	for i, c := range s.Sources {
-		switch {
-		case c.Kind == "" || c.Kind == source.KindNITZ && s.Kind != source.KindNITZ && s.Bound != nil:
-		case c.Selection == clock.Falseticker:
-			lead, rival = lead-1, &s.Sources[i]
-		case c.Selection == clock.Selected || c.Selection == clock.Agrees:
-			lead++
-		}
-	}
-	if lead > 0 {
-		return nil
-	}
-	return rival
-}
-
-func (s *Status) find(matches func(*Source) bool) *Source {
-	for i := range s.Sources {
-		if matches(&s.Sources[i]) {
-			return &s.Sources[i]
-		}
-	}
-	return nil
-}
-
-func (s *Status) server() *Source {
-	return s.find(func(c *Source) bool { return c.Type == "ntp" || c.Type == "nts" })
-}
-
-func (s *Status) withFrames(f Frames) *Source {
-	return s.find(func(c *Source) bool { return c.Frames == f })
-}
-
-// inUse is never nil, although a resumed time may name a source that has gone.
-func (s *Status) inUse() *Source {
-	if s.Source == nil {
-		return &Source{}
-	}
-	return cmp.Or(s.find(func(c *Source) bool { return c.Name == *s.Source }), &Source{Name: *s.Source})
-}
+func check(name, trouble string) string { return "Check the source " + name + " (" + trouble + ")." }

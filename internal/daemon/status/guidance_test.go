@@ -7,6 +7,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
 	"github.com/sib9timed/sib9timed/source"
@@ -31,6 +32,12 @@ func with[T any](v T, change func(T)) T {
 func TestTheLadder(t *testing.T) {
 	nitz := Source{Name: "auto", Type: "auto", Up: true, Kind: source.KindNITZ, Method: "nitz-poll", Selection: clock.Agrees}
 	server := Source{Name: "ntp:a", Type: "ntp", Up: true, Kind: source.KindNTP, Method: "query", Selection: clock.Agrees}
+	server.Reference, server.Methods = true, []pipeline.Method{{Name: "query", Bound: 40 * ms}}
+	far := *with(new(server), func(c *Source) { c.Methods = []pipeline.Method{{Name: "query", Bound: 300 * ms}} })
+	circular := *with(new(server), func(c *Source) { c.Reference = false })
+	gone := *with(new(server), func(c *Source) { c.Up, c.Trouble = false, "no answer" })
+	noService := Source{Name: "at:port", Up: true, Trouble: interpret.NoService}
+	onFrames := func(s *Status) { s.Method = clock.MethodFrames }
 	dead := Source{Name: "ntp:a", Type: "ntp", Trouble: "no answer"}
 	sib9 := Source{Name: "auto", Up: true, Kind: source.KindSIB9, Method: "sib9-poll"}
 	frames := func(f Frames) Source { return Source{Name: "auto#diag", Up: true, Frames: f} }
@@ -47,22 +54,33 @@ func TestTheLadder(t *testing.T) {
 		code, step string
 	}{
 		{"a silent network", &Status{Sources: []Source{{Up: true}}}, "no-time", "Add NTP servers"},
-		{"no modem", &Status{Sources: []Source{{Name: "auto", Trouble: "no modem"}}}, "no-time", "auto: no modem"},
+		{"no modem", &Status{Sources: []Source{{Name: "auto", Trouble: "no modem"}}}, "no-time", "auto (no modem)"},
 		{"a taken port", &Status{Ports: Ports{Advice: "free it"}}, "no-time", "free it"},
 		{"NITZ", gateway(1500*ms, nitz), "nitz", "Add NTP servers"},
-		{"NITZ and a dead server", gateway(1500*ms, nitz, dead), "nitz", "ntp:a: no answer"},
+		{"NITZ and a dead server", gateway(1500*ms, nitz, dead), "nitz", "ntp:a (no answer)"},
 		{"NITZ cannot vouch for frames", gateway(1500*ms, nitz, frames(FramesCounted)), "nitz", "Add NTP servers"},
 		{"NITZ and a declaration", gateway(8*ms, nitz, frames(FramesDeclared)), "frames-unchecked", "Add NTP servers"},
 		{"no port", gateway(40*ms, server, nitz), "no-frames", "If the modem has"},
 		{"ModemManager's port", port("ModemManager"), "no-frames", "77-mm-sib9timed.rules"},
 		{"another's port", port("QLog"), "no-frames", "/dev/ttyUSB0 from QLog"},
 		{"an unused port", port(""), "no-frames", `"diag:/dev/ttyUSB0"`},
-		{"a locked port", gateway(40*ms, server, Source{Name: "auto#diag", Trouble: "locked"}), "no-frames", "auto#diag: locked"},
+		{"a locked port", gateway(40*ms, server, Source{Name: "auto#diag", Trouble: "locked"}), "no-frames", "auto#diag (locked)"},
 		{"frames that fit", gateway(40*ms, server, frames(FramesLookLikeGPS)), "frames-undeclared", "probe --against SERVER`. Only if"},
 		{"frames that do not", gateway(40*ms, server, frames(FramesNotGPS)), "frames-not-gps", "shorter round trip"},
 		{"far servers", gateway(400*ms, server, frames(FramesCounted)), "servers-far", "shorter round trip"},
-		{"declared", gateway(9*ms, server, frames(FramesDeclared)), "best", ""},
-		{"falsely declared", gateway(40*ms, server, frames(FramesContradict)), "frames-contradict", "Remove"},
+		{"a server on the cell's time", gateway(40*ms, circular, frames(FramesLookLikeGPS)), "servers-far", "a time of its own"},
+		{"a server nearby", gateway(2*ms, server, frames(FramesLookLikeGPS)), "best", ""},
+		{"declared", with(gateway(9*ms, server, frames(FramesDeclared)), onFrames), "best", ""},
+		{"declared, and a far server", gateway(9*ms, far, frames(FramesDeclared)), "frames-unchecked", "shorter round trip"},
+		{"declared, and a server on the cell's time", gateway(9*ms, circular, frames(FramesDeclared)), "frames-unchecked", "a time of its own"},
+		{"declared, and a dead server", gateway(9*ms, gone, frames(FramesDeclared)), "frames-unchecked", "no answer"},
+		{"declared, and SIB9", gateway(5*ms, sib9, frames(FramesDeclared)), "best", ""},
+		{"falsely declared", gateway(40*ms, server, server, frames(FramesContradict)), "frames-contradict", "Remove"},
+		{"one word against the declaration", gateway(40*ms, server, frames(FramesContradict)), "frames-contradict", "may itself be wrong"},
+		{"no service and no time", &Status{Sources: []Source{dead, noService}}, "no-time", "at:port (no service)"},
+		{"no service in holdover", with(gateway(300*ms, sib9, noService), holdover), "holdover", "at:port (no service)"},
+		{"a locked SIM", &Status{Sources: []Source{{Name: "auto", Up: true}}, Problems: map[string]string{"auto": "PIN"}}, "no-time", "auto (PIN)"},
+		{"a server's first replies", gateway(1500*ms, nitz, Source{Name: "ntp:a", Type: "ntp", Trouble: clock.Unconfirmed.Explain()}), "nitz", "Wait for ntp:a"},
 		{"a wide allowance", gateway(214*ms, sib9), "delay-unmeasured", "probe --against"},
 		{"measured", with(gateway(30*ms, sib9), func(s *Status) { s.Sources[0].DelayMeasured = true }), "best", ""},
 		{"narrow", gateway(5*ms, sib9), "best", ""},

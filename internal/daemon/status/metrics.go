@@ -102,6 +102,12 @@ func (s *Status) sourceMetrics(w io.Writer) {
 			selection(bit(src.Selection == name), "source", src.Name, "selection", string(name))
 		}
 	}
+	frames := family(w, "source_frames_info", "How the frames that it counts lie against GPS time, as a label.")
+	for _, src := range s.Sources {
+		if src.Frames != "" {
+			frames(1, "source", src.Name, "frames", string(src.Frames))
+		}
+	}
 	each("source_age_seconds", "Time since its last used sample.", func(s Source) (float64, bool) {
 		if s.Age == nil {
 			return 0, false

@@ -21,7 +21,7 @@ import (
 func everyMetric() string {
 	s := gateway(time.Second, Source{
 		Name: "auto", Kind: source.KindNITZ, Method: "nitz-poll", Age: new(time.Second),
-		Rejected: map[string]int{"disagrees": 1}, Methods: []pipeline.Method{{}}, CellOffset: &pipeline.CellOffset{},
+		Rejected: map[string]int{"disagrees": 1}, Methods: []pipeline.Method{{}}, CellOffset: &pipeline.CellOffset{}, Frames: FramesCounted,
 	})
 	s.UTC, s.Offset, s.Frequency, s.Cell = new(convert.UTC), new(time.Second), new(1.0), `00101-"1`
 	s.NTP.Packets = map[string]uint64{"served": 1}

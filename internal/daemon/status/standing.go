@@ -18,19 +18,22 @@ const NotHeard = "not heard from yet"
 func (s *Status) Explain() {
 	s.Guidance = Guide(s)
 	for i := range s.Sources {
-		s.Sources[i].Reason = s.Sources[i].reason()
+		s.Sources[i].Reason = s.reason(&s.Sources[i])
 	}
 }
 
-func (c *Source) reason() string {
+func (s *Status) reason(c *Source) string {
 	switch c.Selection {
 	case clock.Selected:
 		return "the time in use comes from it"
 	case clock.Agrees:
-		if c.Method == clock.MethodFrames {
+		switch {
+		case c.Method != clock.MethodFrames:
+			return "it backs the time in use"
+		case s.Method == clock.MethodFrames:
 			return "its frames carry the time in use"
 		}
-		return "it backs the time in use"
+		return "its frames are counted, and will carry the time as it ages"
 	case clock.Falseticker:
 		for _, m := range c.Methods {
 			if m.Refused != 0 {
@@ -63,7 +66,7 @@ func (s *Status) printSources(w io.Writer) {
 			}
 		}
 		fmt.Fprintf(table, "%s %s\t%s\t%s\t%s\t%s\n", cmp.Or(marks[c.Selection], "?"), human.Escape(c.Name),
-			human.Escape(cmp.Or(strings.ToUpper(string(c.Kind)), "-")), age, offset, human.Escape(string(c.Selection)+": "+c.reason()))
+			human.Escape(cmp.Or(strings.ToUpper(string(c.Kind)), "-")), age, offset, human.Escape(string(c.Selection)+": "+s.reason(&c)))
 	}
 	table.Flush()
 }

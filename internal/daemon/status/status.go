@@ -66,6 +66,8 @@ type Source struct {
 	Rejected  map[string]int    `json:"rejected"`
 	Methods   []pipeline.Method `json:"methods,omitempty"`
 	Frames    Frames            `json:"frames,omitempty"`
+	// Reference says that it is a server or a receiver that cells can be held against.
+	Reference bool `json:"reference,omitempty"`
 	// DelayMeasured says that the configuration has a delay for its present method.
 	DelayMeasured bool `json:"delay_measured,omitempty"`
 	// CellOffset is absent until its cell has been held against a server or GNSS.

@@ -135,10 +135,13 @@ func (s *Source) facts() (o tree.Object) {
 	if s.Inherited {
 		o.Add("Origin", "taken over from this host's former time client")
 	}
-	if s.Age == nil {
+	switch {
+	case s.Age == nil:
 		o.Add("Last sample", "none yet")
-	} else {
-		o.Add("Last sample", fmt.Sprintf("%s ago, %s by %s", human.Duration(*s.Age), cmp.Or(strings.ToUpper(string(s.Kind)), "a count"), s.Method))
+	case s.Method == clock.MethodFrames:
+		o.Add("Last sample", human.Duration(*s.Age)+" ago, a frame number")
+	default:
+		o.Add("Last sample", fmt.Sprintf("%s ago, %s by %s", human.Duration(*s.Age), strings.ToUpper(string(s.Kind)), s.Method))
 	}
 	o.Add("Samples used", s.Used)
 	o.Add("Rejected", human.Counts(s.Rejected))
@@ -147,7 +150,9 @@ func (s *Source) facts() (o tree.Object) {
 	}
 	for _, m := range s.Methods {
 		text := "one sample, ± " + human.Duration(m.Bound)
-		if m.Interval != 0 {
+		if m.Name == clock.MethodFrames {
+			text = fmt.Sprintf("placed to ± %s, one every %s", human.Duration(m.Bound), human.Duration(m.Interval))
+		} else if m.Interval != 0 {
 			text = fmt.Sprintf("%s ± %s, jitter %s, one every %s", human.Either(m.Offset, "ahead", "behind"), human.Duration(m.Bound), human.Duration(m.Jitter), human.Duration(m.Interval))
 		}
 		if m.Refused != 0 {

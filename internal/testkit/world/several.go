@@ -26,6 +26,10 @@ var Several = []World{
 	several("typical", Limits{Worst: 5 * ms, Bound: 70 * ms}, 6*Hour, Cabinet, func(g *Gateway) {
 		g.typical(g.Pool(4), Stay{Span: g.Life(), Cell: g.onGPS()})
 	}),
+	several("typical-declared", Limits{Worst: 5 * ms, Bound: 11 * ms}, 6*Hour, Cabinet, func(g *Gateway) {
+		g.Settings.GPSFrames = true
+		g.typical(g.Pool(4), Stay{Span: g.Life(), Cell: g.onGPS()})
+	}),
 	several("typical-off-gps", Limits{Worst: 12 * ms, Bound: 62 * ms}, 6*Hour, Cabinet, func(g *Gateway) {
 		g.typical(g.Pool(4), Stay{Span: g.Life(), Cell: g.offGPS(g.between(25, 50) * ppb)})
 	}),
