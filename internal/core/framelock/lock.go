@@ -123,8 +123,8 @@ func (l *Lock) follow(cell string, s lead) *run {
 			found.needed = strayCount
 		}
 	}
-	// Once a steady run goes on, the beginnings of others in its cell were only strays.
-	l.runs = slices.DeleteFunc(l.runs, func(r *run) bool { return r == found || r.broken || found.steady && r.cell == cell && !r.steady })
+	// A cell has one steady run. Other beginnings were only strays, and an earlier run would take strays for its own.
+	l.runs = slices.DeleteFunc(l.runs, func(r *run) bool { return r == found || r.broken || found.steady && r.cell == cell })
 	l.runs = slices.Insert(l.runs[:min(len(l.runs), maxRuns-1)], 0, found)
 	return found
 }

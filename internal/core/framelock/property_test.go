@@ -64,8 +64,8 @@ func beatsHoldTheTrueCount(t *testing.T, meanWaits ...time.Duration) {
 				switch rng.IntN(5) {
 				case 0:
 					r.now += pick(rng, 30*second, 6*minute, 50*minute, 70*minute)
-				case 1: // a jump to within a wait of an earlier phase could not be told from a return
-					r.phase[r.cell] += time.Duration(1000+rng.IntN(150)) * ms
+				case 1:
+					r.phase[r.cell] += pick[time.Duration](rng, -1, +1) * time.Duration(1000+rng.IntN(150)) * ms
 					clear(cycles)
 				case 2:
 					r.cell = pick(rng, "a", "b")

@@ -66,7 +66,7 @@ func TestStraysNeverAddUpToARun(t *testing.T) {
 	}
 }
 
-func TestRunSplitsAtAJumpAndReturns(t *testing.T) {
+func TestRunSplitsAtAJumpAndAtTheReturn(t *testing.T) {
 	for _, jump := range []time.Duration{10 * ms, -30 * ms, 5 * second} {
 		t.Run(jump.String(), func(t *testing.T) {
 			r := newRadio(t)
@@ -81,12 +81,18 @@ func TestRunSplitsAtAJumpAndReturns(t *testing.T) {
 			r.phase["a"] -= jump
 			b = r.hear(40, second)
 			equal(t, "miss after the return", r.miss(b), 0)
-			if jump.Abs() > usualWait {
-				equal(t, "run after the return", b.Run, first.Run)
-				equal(t, "frames counted", b.Count-first.Count, b.At.Sub(first.At))
-			}
+			equal(t, "run after the return", b.Run, first.Run+2)
 		})
 	}
+}
+
+func TestLateFrameRevivesNoPhaseThatTheCellHasLeft(t *testing.T) {
+	r := newRadio(t)
+	r.hear(120, second)
+	r.phase["a"] += 35 * ms
+	r.hear(120, second)
+	_, ok := r.next(second, 35*ms)
+	equal(t, "a beat from the stray", ok, false)
 }
 
 // Each frame after such a jump could be a late one. Only many together show it.
