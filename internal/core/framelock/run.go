@@ -53,8 +53,8 @@ type run struct {
 	cell      string
 	sightings []lead // oldest first
 	lead      lead   // at the last of them
-	// blur is the furthest that the least delay has moved.
-	blur           time.Duration
+	// moved is how far the least delay is from where it began, and blur the furthest that it has been.
+	moved, blur    time.Duration
 	steady, broken bool
 	needed         int    // sightings, to be steady
 	marks          []lead // earlier leads, for the crystal's frequency
@@ -93,11 +93,11 @@ func (r *run) add(s lead, c *crystal) bool {
 	r.sightings = append(r.sightings[max(len(r.sightings)+1-maxSightings, 0):], unwrap(s, expected))
 	placed := r.place(c)
 	low, high := max(placed.low(), expected.low()), min(placed.high(), expected.high())
-	switch moved := (placed.best - expected.best).Abs(); {
+	switch moved := r.moved + placed.best - expected.best; {
 	case low <= high:
 		r.lead = between(s.at, low, placed.best, high)
-	case moved <= mostBlur:
-		r.blur = max(r.blur, moved)
+	case moved.Abs() <= mostBlur:
+		r.moved, r.blur = moved, max(r.blur, moved.Abs())
 		r.lead = placed
 	default:
 		r.broken = true

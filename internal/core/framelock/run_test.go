@@ -141,6 +141,20 @@ func TestMoveOfTheLeastDelayWidensTheRun(t *testing.T) {
 	}
 }
 
+func TestSmallMovesThatAddUpEndTheRun(t *testing.T) {
+	for _, move := range []time.Duration{5 * ms, -5 * ms} {
+		r := newRadio(t)
+		first := r.hear(600, second)
+		for range 10 {
+			r.phase["a"] += move
+			b := r.hear(300, second)
+			if slip := b.Count - first.Count - b.At.Sub(first.At); b.Run == first.Run && slip.Abs() > max(b.Early, b.Late) {
+				t.Fatalf("the run has slipped by %v, and goes on with %+v", slip, b)
+			}
+		}
+	}
+}
+
 func TestEachCellHasItsOwnRun(t *testing.T) {
 	r := newRadio(t)
 	r.phase["b"] = r.phase["a"]
