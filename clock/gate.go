@@ -177,7 +177,7 @@ func (t *Tracker) hear(s *stream) Verdict {
 	k = &track{estimator: newEstimator(t.known, t.cfg.Wander), began: found.points[0].at}
 	switch {
 	case home == nil:
-		k.refutation, s.inherited = s.inherited, nil
+		k.refutation = s.inherit()
 	case home.backer && home.settledBy(found):
 		t.news = "a cell with the right leap second count settled the matter"
 		home.contest()

@@ -39,20 +39,23 @@ func (t *Tracker) hearLeap(s *stream, sample source.Sample) (smear time.Duration
 }
 
 // countAnnouncements adds a leap second that an expired table may lack, while half of
-// the believed servers announce it, or at least two.
+// the believed servers announce it, or at least two, and fewer announce another.
 func (t *Tracker) countAnnouncements(now convert.UTC) {
-	servers, votes := 0, map[convert.Leap]int{}
+	servers, announcers, votes := 0, 0, map[convert.Leap]int{}
 	for _, s := range t.streams {
-		if k := s.current(); k != nil && k.backer && !k.saved && trustOf(k.used) >= trustServer {
-			servers++
-			if s.announced.At > max(now, t.cfg.Leaps.Expires()) {
-				votes[s.announced]++
-			}
+		announces := s.announced.At > max(now, t.cfg.Leaps.Expires())
+		if !s.believedServer() && (!announces || !s.asleep) {
+			continue
+		}
+		servers++
+		if announces {
+			announcers++
+			votes[s.announced]++
 		}
 	}
 	var found convert.Leap
 	for leap, n := range votes {
-		if len(votes) == 1 && (2*n >= servers || n >= 2) {
+		if 2*n > announcers && (2*n >= servers || n >= 2) {
 			found = leap
 			t.leapDisputed = n == 1 && servers == 2
 		}
@@ -61,6 +64,11 @@ func (t *Tracker) countAnnouncements(now convert.UTC) {
 		t.announced = found
 		t.setLeaps()
 	}
+}
+
+func (s *stream) believedServer() bool {
+	k := s.current()
+	return k != nil && k.backer && !k.saved && trustOf(k.used) >= trustServer
 }
 
 // leapAmbiguity returns what to add to the bound for a day after a leap second that one of two servers announced.
@@ -79,26 +87,30 @@ func (t *Tracker) hasLeapt() bool {
 	return t.choice.leader != nil && t.leaps.UTC(t.choice.earliest()) >= t.announced.At
 }
 
-// pastAnnouncement returns the announced leap second once it has happened, unless it was disputed.
-// Until then the servers would announce it to a later run too.
-func (t *Tracker) pastAnnouncement() source.Leap {
-	if t.leapDisputed || !t.hasLeapt() {
-		return source.Leap{}
+// leapToSave returns the latest leap second that is known only from servers.
+func (t *Tracker) leapToSave() source.Leap {
+	if t.announced.At == 0 {
+		return t.restoredLeap
 	}
-	return source.Leap{At: t.announced.At, Step: t.announced.Step}
+	return source.Leap{At: t.announced.At, Step: t.announced.Step, Disputed: t.leapDisputed}
 }
 
 // restoreLeap takes a saved leap second, if it is one that a server could have announced.
-func (t *Tracker) restoreLeap(leap source.Leap) {
-	eve := source.Sample{UTC: leap.At.Add(-time.Second), Leap: leap.Step}
-	if (leap.Step == 1 || leap.Step == -1) && announcement(eve).At == leap.At {
+// One that is long past makes room for the next announcement.
+func (t *Tracker) restoreLeap(leap source.Leap, lastGood convert.UTC) {
+	announced := announcement(source.Sample{UTC: leap.At.Add(-time.Second), Leap: leap.Step})
+	switch {
+	case leap.Step != 1 && leap.Step != -1 || announced.At != leap.At:
+	case lastGood.Sub(leap.At) > day:
 		t.restoredLeap = leap
-		t.setLeaps()
+	default:
+		t.announced, t.leapDisputed = announced, leap.Disputed
 	}
+	t.setLeaps()
 }
 
 func (t *Tracker) forgetLeaps() {
-	t.announced, t.restoredLeap, t.snapshot.pastLeap = convert.Leap{}, source.Leap{}, source.Leap{}
+	t.announced, t.restoredLeap = convert.Leap{}, source.Leap{}
 	t.setLeaps()
 }
 

@@ -39,25 +39,65 @@ func TestAnnouncedLeapIsAddedToAnExpiredTable(t *testing.T) {
 	}
 }
 
-func TestAnnouncedLeapOutlastsARestart(t *testing.T) {
+func TestOneServerWithTheWrongSignHasNoVeto(t *testing.T) {
+	g := gatewayBefore(t, afterExpiry(), 10*minute)
+	g.run(minute, announcing("a", +1), announcing("b", +1), announcing("c", -1))
+	g.want(g.snap.Leap(g.utc()) == +1, "a leap second tonight")
+}
+
+func TestAnnouncementsOutlastASuspend(t *testing.T) {
+	g := gatewayBefore(t, afterExpiry(), 10*minute)
+	g.run(minute, announcing("a", +1), announcing("b", +1), ntpTeller("mute"))
+	g.Forget("suspended", false)
+	g.run(minute, ntpTeller("mute"))
+	g.want(g.snap.Leap(g.utc()) == +1, "a leap second tonight")
+}
+
+func TestDisputedLeapStaysInTheBoundOfDeclaredFrames(t *testing.T) {
+	g := gatewayBefore(t, afterExpiry(), 10*minute)
+	g.run(20*minute, herald{announcing("liar", +1)}, ntpTeller("honest"), frameCounter{declared: true})
+	utc, bound, _ := g.snap.At(g.raw())
+	g.want(utc.Sub(g.utc()).Abs() <= bound, "a true bound on UTC")
+}
+
+func TestComingLeapOutlastsACrash(t *testing.T) {
+	crashed := func() *gateway {
+		g := gatewayBefore(t, afterExpiry(), 20*minute)
+		g.leaps = g.leaps.With(afterExpiry(), +1)
+		g.run(10*minute, announcing("a", +1))
+		memory := source.Memory{Resume: g.snap.Resume(g.raw()), Leap: g.snap.AnnouncedLeap()}
+		g.Tracker = clock.NewTracker(clock.Config{})
+		g.Restore(memory)
+		return g
+	}
+	g := crashed()
+	g.run(20 * minute)
+	utc, _, _ := g.snap.At(g.raw())
+	g.want(utc.Sub(g.utc()).Abs() < ms, "UTC to have leapt")
+
+	g = crashed()
+	g.run(minute, ntpTeller("a"))
+	g.want(g.snap.AnnouncedLeap() == source.Leap{}, "the server to have withdrawn it")
+}
+
+func TestPastLeapOutlastsARestart(t *testing.T) {
 	g := gatewayBefore(t, afterExpiry(), 10*minute)
 	g.leaps = g.leaps.With(afterExpiry(), +1)
-	g.run(9*minute, announcing("a", +1))
-	g.want(g.snap.PastLeap() == source.Leap{}, "no past leap second")
-	g.run(5*minute, herald{announcing("a", +1)})
-	saved := g.snap.PastLeap()
+	g.run(14*minute, herald{announcing("a", +1)})
+	saved := g.snap.AnnouncedLeap()
+	g.age += 2 * day
 
 	// Frame numbers count GPS time, so without the leap second they would put UTC a second out.
 	g.Tracker = clock.NewTracker(clock.Config{})
-	g.Restore(source.Memory{Leap: saved})
+	g.Restore(source.Memory{LastGood: g.utc().Add(-hour), Leap: saved})
 	g.run(minute, nitzTeller("nitz"), frameCounter{declared: true})
 	utc, bound, _ := g.snap.At(g.raw())
 	g.want(utc.Sub(g.utc()).Abs() < ms && bound < 10*ms, "UTC from the frames")
-	g.want(g.snap.PastLeap() == source.Leap{At: afterExpiry(), Step: +1}, "the leap second to be saved again")
+	g.want(g.snap.AnnouncedLeap() == source.Leap{At: afterExpiry(), Step: +1}, "the leap second to be saved again")
 
 	g.Forget("told to resync", true)
 	g.run(gatewayTick)
-	g.want(g.snap.PastLeap() == source.Leap{} && g.Leaps().Last(g.utc()).At != afterExpiry(), "it to be forgotten")
+	g.want(g.snap.AnnouncedLeap() == source.Leap{} && g.Leaps().Last(g.utc()).At != afterExpiry(), "it to be forgotten")
 }
 
 func TestServerWithAnOldDateCannotWithdrawAPastLeap(t *testing.T) {
@@ -112,7 +152,7 @@ func TestAnnouncementsThatAreIgnored(t *testing.T) {
 		{"a current table", date("2025-07-01T00:00:00Z"), hour, all},
 		{"before the last day", afterExpiry(), 25 * hour, all},
 		{"one of three", afterExpiry(), hour, []speaker{announcing("a", 1), ntpTeller("b"), ntpTeller("c")}},
-		{"both signs", afterExpiry(), hour, append(all, announcing("c", -1))},
+		{"both signs", afterExpiry(), hour, append(all, announcing("c", -1), announcing("d", -1))},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			g := gatewayBefore(t, c.midnight, c.before)

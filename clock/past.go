@@ -79,6 +79,7 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 			}
 			o.refuted = k.refutation != nil || t.beforeFloor(o)
 		case k.refutation != nil:
+			k.refutation.until = 0 // there is a time to judge it by
 			if o.recants(kept.interval) {
 				k.refutation, o.refuted = nil, false
 			}

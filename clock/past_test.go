@@ -98,6 +98,33 @@ func TestRefutationOutlastsASuspend(t *testing.T) {
 	g.wantStanding("cell", clock.Selected)
 }
 
+func TestOnlyTheSameLiveCellStaysRefutedAfterASuspend(t *testing.T) {
+	wrong, another := sibTeller("modem").offBy(160*ms), sibTeller("modem")
+	wrong.Cell, another.Cell = "wrong", "another"
+	for name, c := range map[string]struct {
+		silence time.Duration
+		after   teller
+	}{"another cell": {0, another}, "long silent": {10 * minute, wrong.offBy(0)}} {
+		t.Run(name, func(t *testing.T) {
+			g := newGateway(t)
+			g.run(5*minute, ntpTeller("a"), wrong)
+			g.run(c.silence, ntpTeller("a"))
+			g.Forget("suspended", false)
+			g.run(minute, c.after)
+			g.wantOff(0)
+		})
+	}
+}
+
+func TestLoneMessageIsHeardOnceAnInheritedRefutationEnds(t *testing.T) {
+	g := newGateway(t)
+	g.run(5*minute, ntpTeller("a"), nitzTeller("nitz").offBy(hour))
+	g.Forget("suspended", false)
+	g.run(gatewayTick, nitzTeller("nitz"))
+	g.run(61 * minute)
+	g.wantOff(0)
+}
+
 func TestRefutationByALoneEqualEndsWithASuspend(t *testing.T) {
 	g := newGateway(t)
 	g.run(5*minute, sibTeller("cell"))

@@ -50,22 +50,38 @@ func (t *Tracker) acquit() {
 	}
 }
 
-// lastingRefutation returns what is to be held against a stream after a suspend, which loses
-// the time itself. A lone equal's word is not kept, since nothing could then tell who was right.
-func (t *Tracker) lastingRefutation(s *stream) *refutation {
+// inheritance is a refutation that outlasts a suspend, for as long as its source stays in one cell.
+type inheritance struct {
+	refutation
+	cell string
+}
+
+// bequest returns what is to be held against a stream after a suspend, which loses the time
+// itself. A lone equal's word is not kept, since nothing could then tell who was right.
+func (t *Tracker) bequest(s *stream) *inheritance {
 	k := s.current()
 	if k == nil {
 		return s.inherited
 	}
-	if k.refutation == nil || !k.refutation.decisive(trustOf(k.used)) {
+	if k.refutation == nil || !k.alive(t.now) || !k.refutation.decisive(trustOf(k.used)) {
 		return nil
 	}
-	r := *k.refutation
-	r.rival = nil
+	left := &inheritance{*k.refutation, k.used.Cell}
+	left.rival = nil
 	if t.choice.leader != nil {
-		r.until = t.now.Add(t.cfg.ResyncAfter)
+		left.until = t.now.Add(t.cfg.ResyncAfter)
 	}
-	return &r
+	return left
+}
+
+// inherit returns the refutation with which a stream's first track after a suspend begins, or nil.
+func (s *stream) inherit() *refutation {
+	left := s.inherited
+	s.inherited = nil
+	if left == nil || left.cell != s.sample.Cell {
+		return nil
+	}
+	return &left.refutation
 }
 
 // decisive reports whether a track of this class was outranked or outvoted.

@@ -20,7 +20,7 @@ func (t *Tracker) Restore(m source.Memory) {
 	}
 	t.earliest, t.floor = m.Earliest, floor{utc: m.LastGood, weak: m.LastGoodWeak}
 	t.savedCount = m.Count
-	t.restoreLeap(m.Leap)
+	t.restoreLeap(m.Leap, m.LastGood)
 	if m.FrequencyPPM != nil && PPM(*m.FrequencyPPM).abs() <= crystalRange {
 		t.known = convert.Some(inverse(PPM(*m.FrequencyPPM)))
 	}

@@ -79,7 +79,7 @@ type Snapshot struct {
 	firm, vouched bool
 	vague         bool // whole seconds whose edge is still being found
 	leaps         *convert.LeapTable
-	pastLeap      source.Leap
+	announced     source.Leap
 }
 
 // At returns UTC at a raw instant, and a bound on its error. It fails while
@@ -112,5 +112,5 @@ func inverse(p PPM) PPM { return 0 - p/(1+p/1e6) }
 // Leap returns +1 or −1 on a day that ends with a leap second, else 0.
 func (s *Snapshot) Leap(utc convert.UTC) int { return s.leaps.Tonight(utc) }
 
-// PastLeap returns the last leap second that is known only from servers, or zero. A later run needs it in its Memory.
-func (s *Snapshot) PastLeap() source.Leap { return s.pastLeap }
+// AnnouncedLeap returns the latest leap second that is known only from servers, or zero. A later run needs it in its Memory.
+func (s *Snapshot) AnnouncedLeap() source.Leap { return s.announced }

@@ -24,7 +24,8 @@ type stream struct {
 	ambiguities ambiguities   // of the latest
 	newsAt      source.Raw    // when the named time last changed
 	announced   convert.Leap
-	inherited   *refutation // from before a suspend, for its next track
+	asleep      bool // it was a believed server until a suspend, and has had no track since
+	inherited   *inheritance
 
 	// For a pulse: its latest edges, and the track that named the last of them.
 	edges edges
@@ -60,6 +61,7 @@ func (s *stream) hasLeft(k *track) bool {
 
 // adopt makes a track the current one. A new one displaces any but the home track.
 func (s *stream) adopt(k *track) {
+	s.asleep = false
 	home := s.home()
 	s.tracks = slices.DeleteFunc(s.tracks, func(old *track) bool { return old == k })
 	if len(s.tracks) == maxTracks {

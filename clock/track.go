@@ -113,7 +113,8 @@ func (t *track) alive(now source.Raw) bool {
 	} else if t.support < minAgreeing {
 		life = max(life, loneLife)
 	}
-	return !t.saved && (now.Sub(t.heard) <= life || t.tooEarly)
+	waiting := t.tooEarly || t.refutation != nil && t.refutation.until != 0 // it is heard when that ends
+	return !t.saved && (now.Sub(t.heard) <= life || waiting)
 }
 
 // ownInterval returns what the samples alone say, without what is added to the bound afterwards.

@@ -121,9 +121,9 @@ func (t *Tracker) Forget(cause string, dropFloor bool) {
 		t.floor = floor{utc: t.leaps.UTC(c.earliest())}
 	}
 	for _, s := range t.streams {
-		s.inherited = t.lastingRefutation(s)
+		s.inherited, s.asleep = t.bequest(s), s.asleep || s.believedServer()
 		if dropFloor {
-			s.inherited = nil
+			s.inherited, s.asleep = nil, false
 		}
 		s.candidate.reset()
 		s.tracks, s.namer = nil, nil
@@ -213,7 +213,7 @@ func (t *Tracker) Snapshot(now source.Raw) Snapshot {
 	}
 	old := t.snapshot
 	next := Snapshot{State: Unsynced, Cause: old.Cause, Era: old.Era, leaps: t.leaps, line: line{rate: t.known.Value}}
-	next.pastLeap = cmp.Or(t.pastAnnouncement(), old.pastLeap, t.restoredLeap)
+	next.announced = t.leapToSave()
 	if t.choice.leader != nil {
 		t.describe(&next)
 	}
@@ -240,6 +240,9 @@ func (t *Tracker) describe(next *Snapshot) {
 	served, fromFrames := t.gps.refine(c.interval)
 	if fromFrames {
 		carrier = t.gps.latest
+	}
+	if served.width() < c.width() { // the frames give GPS time, which cannot settle a leap second
+		served = served.widened(t.leapAmbiguity())
 	}
 	if carrier != nil {
 		origin.Method, origin.Cell = MethodFrames, carrier.beat.Cell

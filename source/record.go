@@ -204,10 +204,12 @@ type Memory struct {
 	Leap         Leap     `json:"leap,omitzero"`
 }
 
-// Leap is a past leap second that servers announced, and that the leap second table lacked.
+// Leap is a leap second that servers announced, and that the leap second table lacked.
 type Leap struct {
-	At   convert.UTC `json:"utc"`  // the midnight that followed it
+	At   convert.UTC `json:"utc"`  // the midnight that follows it
 	Step int         `json:"step"` // +1 for an inserted second, −1 for a deleted one
+	// Disputed says that only one of two servers announced it.
+	Disputed bool `json:"disputed,omitempty"`
 }
 
 // Count ties one cell's frames to the time, since the host booted.

@@ -46,7 +46,7 @@ func (r *Recording) Update(v *part.View) {
 	if file == nil {
 		return
 	}
-	memory := source.Memory{Earliest: v.Config.Clock.Earliest, Resume: v.Resume(v.At), Count: r.count(), Leap: v.PastLeap()}
+	memory := source.Memory{Earliest: v.Config.Clock.Earliest, Resume: v.Resume(v.At), Count: r.count(), Leap: v.AnnouncedLeap()}
 	if frequency, settled := v.Frequency(); settled {
 		memory.FrequencyPPM = new(float64(frequency))
 	}

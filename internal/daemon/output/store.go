@@ -79,7 +79,7 @@ func (s *Store) lacks(v *part.View) bool {
 	frequency := s.saved.FrequencyPPM == nil && settled && !v.Unconfirmed
 	floor := !s.saved.Firm && v.Firm()
 	count := s.saved.Count == nil && v.Method == clock.MethodFrames && s.count() != nil
-	leap := s.saved.Leap != v.PastLeap() && !v.Unconfirmed
+	leap := s.saved.Leap != v.AnnouncedLeap() && !v.Unconfirmed
 	return frequency || floor || count || leap
 }
 

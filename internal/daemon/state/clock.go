@@ -46,7 +46,7 @@ func (c *Clock) Learn(s *clock.Snapshot, now source.Raw, boot string) {
 	if !ok || s.Unconfirmed {
 		return
 	}
-	c.Leap = s.PastLeap()
+	c.Leap = s.AnnouncedLeap()
 	if s.Firm() {
 		c.LastGood = utc.Add(-bound - time.Second) // a leap second repeats one
 		c.Vouched = min(c.Certain(), c.LastGood)   // good evidence removes a date in the future
