@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -33,7 +32,7 @@ var runElsewhere = map[string]struct{ file, words string }{
 var (
 	fenced = regexp.MustCompile("(?ms)^```(\\w*)\n(.*?)^```$")
 	// harmless is what may be run here, outside a here-document.
-	harmless = regexp.MustCompile(`^(go (run|build|install) |sib9timed (run --config gateway.toml|status|wait|simulate|probe --against 127\.)|cat >|echo |cd |kill |sleep |\w+=)`)
+	harmless = regexp.MustCompile(`^(go (run|build|install) |sib9timed (run --config gateway.toml|status|wait|simulate|query 127\.|probe --against 127\.)|cat >|echo |cd |kill |sleep |\w+=)`)
 	// claim is a line of quoted output that the command must bear out.
 	claim = regexp.MustCompile(`(?m)^ *(?:State +(\w+)|Count GPS time +(\w+)|Error bound +± ([\d.]+ m?s)|synced .* ± ([\d.]+ m?s) )`)
 )
@@ -89,10 +88,7 @@ func runSteps(t *testing.T, steps []step) []string {
 	dir, err := os.MkdirTemp("", "manual") // short enough for a socket
 	must(t, err)
 	defer os.RemoveAll(dir)
-	free, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
-	must(t, free.Close())
-	private := strings.NewReplacer("/tmp/", dir+"/", "127.0.0.1:12300", free.LocalAddr().String())
+	private := strings.NewReplacer("/tmp/", dir+"/", ":12300", ":"+freePort(t), ":12301", ":"+freePort(t))
 
 	const mark = "end-of-step"
 	script := ""
