@@ -26,6 +26,7 @@ func (t *Tracker) decide(now source.Raw) {
 		return
 	}
 	t.enrol(all)
+	t.coverRefutedNITZ(all)
 	if !continued {
 		t.since = t.now
 		t.floor, t.counted = floor{}, t.choice.leader.track.used.LeapSeconds.Present

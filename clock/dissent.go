@@ -42,3 +42,16 @@ func (d dissent) widen(v interval, class trust) interval {
 	}
 	return v
 }
+
+// coverRefutedNITZ keeps a refused NITZ in the bound of another, since one core's word is as good as another's.
+func (t *Tracker) coverRefutedNITZ(all opinions) {
+	c := t.choice
+	if c.weight.trust != trustNITZ || c.weight.votes >= quorum {
+		return
+	}
+	for _, o := range all {
+		if o.live && o.trust == trustNITZ && o.support > 0 && o.track.refutation != nil {
+			t.dissent.cover(o.best.Sub(c.best), trustNITZ, t.now)
+		}
+	}
+}

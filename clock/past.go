@@ -134,9 +134,6 @@ func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 	offset := claim.best.Sub(kept.best)
 	switch verdict {
 	case upheld:
-		if kept.weight.trust == trustNITZ && claim.weight.trust == trustNITZ { // one core's word is as good as another's
-			t.dissent.cover(offset, trustNITZ, now)
-		}
 		return
 	case overruled:
 		t.dissent = t.dissent.after(offset, claim.weight.trust)

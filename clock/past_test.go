@@ -257,6 +257,19 @@ func TestContradictionOfLoneMessagesStaysInTheBound(t *testing.T) {
 	}
 }
 
+func TestLoneNITZThatLosesToAFeedStaysInTheBound(t *testing.T) {
+	for _, before := range []time.Duration{0, 10 * minute} {
+		g := newGateway(t)
+		g.fooled = true
+		polled := nitzTeller("polled").offBy(5 * second)
+		g.run(before, polled)
+		g.run(gatewayTick, polled, nitzTeller("lone"))
+		g.run(20*second, polled)
+		g.fooled = false
+		g.run(hour, polled)
+	}
+}
+
 func TestRefusedMessageWidensOnlyANITZ(t *testing.T) {
 	for kind, bound := range map[source.Kind]time.Duration{source.KindNITZ: 7 * second, source.KindSIB9: 0} {
 		g := newGateway(t)
