@@ -77,7 +77,7 @@ func (s *Status) limit() Guidance {
 	switch rival := s.rival(); {
 	case rival != nil:
 		return guidance("disagreement", "The sources disagree, and no majority shows whether "+rival.Name+" is wrong.",
-			addServers+", until three or more can vote; then correct or remove the source that is outvoted.")
+			addServers+", until three or more can vote and most agree; then correct or remove the source that is outvoted.")
 	case s.Bound == nil:
 		return guidance("no-time", "No source has given a time that can be believed.", s.firstTimeStep())
 	case s.withFrames(FramesContradict) != nil:

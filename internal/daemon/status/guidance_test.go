@@ -127,12 +127,13 @@ func TestTheListOfSources(t *testing.T) {
 	s := Status{Sources: []Source{
 		{Name: "ntp:a", Selection: clock.Selected, Kind: source.KindNTP, Method: "query", Age: new(2 * time.Second), Methods: []pipeline.Method{{Name: "query", Offset: -ms, Bound: 40 * ms}}},
 		{Name: "auto", Selection: clock.Falseticker, Methods: []pipeline.Method{{Refused: 3 * time.Second}}},
+		{Name: "ntp:b", Selection: clock.Falseticker, Methods: []pipeline.Method{{Offset: 400 * ms, Bound: 40 * ms}}},
 		{Name: "at:\x1b", Selection: clock.Waiting, Trouble: "bad\nState"},
 	}}
 	var out strings.Builder
 	s.printSources(&out)
 	got := strings.Join(strings.Fields(out.String()), " ")
-	for _, want := range []string{"* ntp:a NTP 2.00 s 1.00 ms behind ± 40.0 ms selected: the time", "x auto - - - falseticker: it is 3.00 s ahead of", "waiting: bad"} {
+	for _, want := range []string{"* ntp:a NTP 2.00 s 1.00 ms behind ± 40.0 ms selected: the time", "x auto - - - falseticker: it is 3.00 s ahead of", "400 ms ahead of the time in use, and the bound", "waiting: bad"} {
 		if !strings.Contains(got, want) || strings.Contains(got, "\x1b") || strings.Contains(out.String(), "\nState") {
 			t.Errorf("want %q in\n%s", want, &out)
 		}

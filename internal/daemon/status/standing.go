@@ -39,6 +39,9 @@ func (s *Status) reason(c *Source) string {
 			if m.Refused != 0 {
 				return "it is " + human.Either(m.Refused, "ahead of", "behind") + " the time in use"
 			}
+			if m.Offset.Abs() > m.Bound { // its samples are used, as one side of a tie
+				return "it is " + human.Either(m.Offset, "ahead of", "behind") + " the time in use, and the bound covers both"
+			}
 		}
 		return "it contradicts the other sources"
 	case clock.Stale:
