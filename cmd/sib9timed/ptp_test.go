@@ -17,7 +17,7 @@ import (
 func TestASecondPTP4LHearsOurState(t *testing.T) {
 	t.Parallel()
 	gateway, network := twoLinks(t)
-	s := newService(t, "clock.holdover_limit = '40ms'\nclock.wander_ppm = 500\n[ptp]\nsocket = 'DIR/master'\ndomain = 24\n")
+	s := newService(t, "clock.holdover_limit = '20ms'\nclock.wander_ppm = 500\n[ptp]\nsocket = 'DIR/master'\ndomain = 24\n")
 	ptp4l := func(where *exec.Cmd, name, device, role string) *exec.Cmd {
 		cmd := within(t, where, exec.Command(testenv.Program(t, "ptp4l"), "-q", "-S", "-2", "-i", device, "--free_running=1", role,
 			"--domainNumber=24", "--logAnnounceInterval=-2", "--announceReceiptTimeout=20", "--uds_address="+s.path(name)))
