@@ -110,8 +110,10 @@ func newHeader(r *Reading, precision int8) (h header) {
 	}
 	h[0] = [...]byte{2, 0, 1}[min(max(r.Leap, -1), 1)+1] << 6
 	h[1] = r.Stratum
-	be.PutUint32(h[4:], toShort(r.RootDelay))
-	be.PutUint32(h[8:], toShort(min(max(r.Bound-r.RootDelay/2, 0), maxShort)+time.Second>>-precision))
+	// Clients add half of the delay to the dispersion, and that sum is to be the bound.
+	delay := min(r.RootDelay/2, r.Bound) * 2
+	be.PutUint32(h[4:], toShort(delay))
+	be.PutUint32(h[8:], toShort(min(max(r.Bound-delay/2, 0), maxShort)+time.Second>>-precision))
 	copy(h[12:], r.ID[:])
 	// Clients refuse a reference time that is after the reply or more than 36 hours old.
 	age := min(max(r.Age, time.Second), 24*time.Hour)

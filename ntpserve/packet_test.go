@@ -49,6 +49,8 @@ func TestHeader(t *testing.T) {
 			r.ID = [4]byte{10, 0, 0, 1}
 			r.RootDelay = time.Second / 4
 		}, "00 03 00 ec 00004000 00002001 0a000001 bc17c1fd00000001"},
+		{"a bound that frames have made narrower than the round trip", func(r *Reading) { r.RootDelay = time.Second },
+			"00 01 00 ec 00008000 00000001 53494239 bc17c1fd00000001"},
 		{"unsynchronised", func(r *Reading) { r.Synced, r.Leap = false, 1 }, unsynced},
 		{"stratum 0", func(r *Reading) { r.Stratum = 0 }, unsynced},
 		{"stratum 16", func(r *Reading) { r.Stratum = 16 }, unsynced},

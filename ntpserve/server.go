@@ -22,7 +22,7 @@ type Reading struct {
 	// The rest means nothing unless Synced.
 	Synced    bool
 	Bound     time.Duration // on the error of UnixNano
-	RootDelay time.Duration // half of it is already in Bound
+	RootDelay time.Duration // half of it is already in Bound, so no more than twice Bound is stated
 	Age       time.Duration // since the last update
 	Stratum   uint8
 	ID        [4]byte
