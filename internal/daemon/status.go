@@ -10,6 +10,7 @@ import (
 
 	"github.com/sib9timed/sib9timed/clock"
 	"github.com/sib9timed/sib9timed/internal/core/events"
+	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/daemon/config"
 	"github.com/sib9timed/sib9timed/internal/daemon/output"
 	"github.com/sib9timed/sib9timed/internal/daemon/status"
@@ -78,6 +79,9 @@ func (d *Daemon) sources(now source.Raw) (list []status.Source) {
 		entry := status.Source{
 			Name: s.Name, Selection: d.driver.Selection(s), Via: s.Via, Up: s.Fault == "", Trouble: s.Trouble(), Cell: s.Cell, Kind: s.Kind, Method: s.Method,
 			Used: s.Used, Bad: s.Bad, Rejected: maps.Clone(s.Rejected), Methods: slices.Clone(s.Methods), CellOffset: s.CellOffset(now), Reference: s.Reference,
+		}
+		if entry.Trouble == pipeline.Camped && v.State == clock.Synced && v.Kind != source.KindNITZ {
+			entry.Trouble = "" // most cells have no SIB9 to miss, and the time does not wait for one
 		}
 		configured := configs[cmp.Or(s.Parent, s.Name)]
 		entry.Type = configured.Kind
