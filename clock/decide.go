@@ -18,15 +18,21 @@ func (t *Tracker) decide(now source.Raw) {
 	t.defend(all, t.now)
 	continued := slices.ContainsFunc(all, (*opinion).backs)
 	t.choice = choose(all.where(func(o *opinion) bool { return o.track.serves }))
-	for _, o := range t.choice.split {
+	if split := t.choice.split; len(split) > 0 {
 		t.news = "the sources disagree, and none has a majority"
-		o.contest()
+		for _, o := range all {
+			o.track.balances = o.live && o.trust < split[0].trust
+		}
+		for _, o := range split {
+			o.contest()
+		}
 	}
 	if t.choice.leader == nil {
 		return
 	}
 	t.enrol(all)
-	t.coverRefutedNITZ(all)
+	t.settleDissent()
+	t.coverRefuted(all)
 	if !continued {
 		t.since = t.now
 		t.floor, t.counted = floor{}, t.choice.leader.track.used.LeapSeconds.Present
@@ -51,7 +57,7 @@ func (t *Tracker) opinions(now source.Raw) (all opinions) {
 				t.spoken = append(t.spoken, t.opinionOf(k, live, now))
 			}
 		}
-		if len(s.tracks) == 0 && s.candidate.current(now) { // it has a vote before it has an estimate
+		if !s.alive(now) && s.candidate.current(now) { // it has a vote before it has an estimate, and after a silence
 			v := t.claim(s).line().interval().widened(usualWait).carried(now)
 			unripe := &track{serves: true, began: s.candidate.points[0].at}
 			t.spoken = append(t.spoken, opinion{interval: v, source: voter(s.sample), trust: trustOf(s.sample), live: true, track: unripe})
@@ -81,7 +87,7 @@ func (t *Tracker) opinionOf(k *track, live bool, now source.Raw) opinion {
 	}
 	o := opinion{
 		interval: base.carried(now), source: voter(k.used), trust: trustOf(k.used),
-		live: live, refuted: k.refutation != nil, leading: k == t.leader, track: k,
+		live: live, refuted: k.refutation != nil, disputes: k.disputes, leading: k == t.leader, track: k,
 	}
 	if !k.contested {
 		o.support = k.support
@@ -112,13 +118,14 @@ func (t *Tracker) enrol(all opinions) {
 			k.backer = true
 			opposed := slices.ContainsFunc(c.agreeing, func(equal *opinion) bool { return equal.trust == o.trust && !equal.overlaps(o.interval) })
 			k.disputes = opposed || k.disputes && k.heard != t.now // to grow wider is not to agree
+			k.balances = k.disputes && o.trust < c.weight.trust
 		case o.live && k.serves:
 			o.refute(c)
 		default:
 			k.backer = false
 			// To fall silent is not to be wrong, so a lone equal has not won the argument.
 			if contradicts := k.disputes || k.serves && !agrees; contradicts && !k.saved && o.trust == c.decidingClass() && c.weight.votes < quorum {
-				t.dissent.cover(o.best.Sub(c.leader.best), o.trust, t.now)
+				t.coverSilent(o, all)
 			}
 		}
 	}

@@ -49,7 +49,7 @@ func TestWhoIsAdmittedToTheVote(t *testing.T) {
 }
 
 func TestRefutationEndsPastHalfWay(t *testing.T) {
-	for was, stays := range map[time.Duration]bool{millis(20): true, millis(21): false, millis(-21): false} {
+	for was, stays := range map[time.Duration]bool{millis(20): true, millis(21): false} {
 		o := says("c", trustCell, 8, 12, refutedAt(was, weight{}))
 		NewTracker(Config{}).defend(opinions{says("a", trustServer, -20, 20, isBacker), o}, 0)
 		if o.refuted != stays {
@@ -66,13 +66,13 @@ func TestWeighingAChallenge(t *testing.T) {
 		refuter weight
 		want    challenge
 	}{
-		{"a live equal", says("a", trustCell, -2, 2, isBacker), weight{}, challenge{kept: cell, outvotes: true}},
-		{"refuters that have gone", says("a", trustCell, -2, 2, isBacker), servers, challenge{kept: servers, outvotes: true}},
+		{"a live equal", says("a", trustCell, -2, 2, isBacker), weight{}, challenge{kept: cell}},
+		{"refuters that have gone", says("a", trustCell, -2, 2, isBacker), servers, challenge{kept: servers}},
 		{"a live better", says("a", trustServer, -2, 2, isBacker), cell, challenge{kept: weight{trustServer, minAgreeing, 1}, keptServes: true}},
 	} {
 		claimants := opinions{says("c", trustCell, 50, 60, func(o *opinion) { isNew(o); o.track.refutation = &refutation{by: c.refuter} })}
 		c.want.claim, c.want.patience = cell, time.Hour
-		if got := NewTracker(Config{}).weigh(choose(claimants), claimants, choose(opinions{c.backer}), append(claimants, c.backer)); got != c.want {
+		if got := NewTracker(Config{}).weigh(choose(claimants), claimants, choose(opinions{c.backer})); got != c.want {
 			t.Errorf("%s: got %+v, want %+v", c.name, got, c.want)
 		}
 	}
@@ -137,7 +137,7 @@ func TestBothSidesOfATieAreMarked(t *testing.T) {
 
 func TestQuorumLeavesNoDissent(t *testing.T) {
 	all := opinions{says("s", trustCell, 48, 52, isSilent, isBacker)}
-	for i, want := range []time.Duration{millis(50), millis(50), 0} {
+	for i, want := range []time.Duration{millis(52), millis(52), 0} {
 		all = append(all, says(string(rune('a'+i)), trustCell, -2, 2, isNew))
 		tracker := &Tracker{choice: choose(all)}
 		if tracker.enrol(all); tracker.dissent.ahead != want {

@@ -183,7 +183,7 @@ func (t *Tracker) hear(s *stream) Verdict {
 		home.contest()
 	case home.backer && s.ambiguities.smear == 0: // the source contradicts itself, and not by smearing over a leap
 		t.decide(found.at)
-		k.refutation = &refutation{offset: found.tai.Sub(home.base(found.at).carried(found.at).best), by: t.choice.weight}
+		k.refutation = &refutation{offset: found.tai.Sub(home.base(found.at).carried(found.at).best).Abs(), by: t.choice.weight}
 	case home.refutation != nil: // a jump is no evidence in its favour, unless it leads towards the time in use
 		k.refutation = new(*home.refutation)
 	}

@@ -43,6 +43,13 @@ func (all opinions) best(score func(*opinion) int64) opinions {
 // sources counts each source once, however many ways it has of delivering a time.
 func (all opinions) sources() int { return all.count(func(*opinion) bool { return true }) }
 
+func isLive(o *opinion) bool { return o.live }
+
+// votes counts the live sources, up to the quorum. Those in holdover have one vote between them.
+func (all opinions) votes() int {
+	return min(max(all.count(isLive), 1), quorum)
+}
+
 func (all opinions) count(passes func(*opinion) bool) (sources int) {
 	for i, o := range all {
 		if passes(o) && !slices.ContainsFunc(all[:i], func(before *opinion) bool { return before.source == o.source && passes(before) }) {

@@ -25,7 +25,6 @@ func (w weight) compare(v weight) int {
 type challenge struct {
 	claim, kept weight
 	keptServes  bool // its holdover has not ended
-	outvotes    bool // the claim has won the vote against a live backer of its own class
 	// lasted is for how long it has gone unanswered, and patience how long it must.
 	lasted, patience time.Duration
 }
@@ -53,7 +52,7 @@ func ruleOn(c challenge) (ruling, string) {
 		return deadlock, "contradicts an unconfirmed time"
 	case c.claim.support < minAgreeing:
 		return upheld, ""
-	case equals && (c.outvotes || c.claim.votes > c.kept.votes || c.claim.votes == quorum):
+	case equals && (c.claim.votes > c.kept.votes || c.claim.votes == quorum):
 		return overruled, "is with a majority of sources that says otherwise"
 	case c.lasted >= c.patience:
 		return outlasted, fmt.Sprintf("has disagreed steadily for %v", c.patience.Round(time.Second))
@@ -79,10 +78,7 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 			}
 			o.refuted = k.refutation != nil || t.beforeFloor(o)
 		case k.refutation != nil:
-			k.refutation.until = 0 // there is a time to judge it by
-			if o.recants(kept.interval) {
-				k.refutation, o.refuted = nil, false
-			}
+			o.reconsider(kept)
 		case !t.admits(o, backers, kept, now):
 			o.refute(kept)
 		case o.support > 0 && !o.overlaps(kept.interval):
@@ -114,7 +110,7 @@ func (t *Tracker) admits(o *opinion, backers opinions, kept choice, now source.R
 // hearChallenge holds a vote among all who are live, and applies the rules if the refuted win it.
 func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 	var live opinions
-	for _, o := range all.where(func(o *opinion) bool { return o.live }) {
+	for _, o := range all.where(isLive) {
 		pardoned := *o
 		pardoned.refuted = false
 		live = append(live, &pardoned)
@@ -130,7 +126,8 @@ func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 	if claim.leader == nil || slices.ContainsFunc(claimants, func(o *opinion) bool { return o.track.refutation == nil }) {
 		return
 	}
-	verdict, why := ruleOn(t.weigh(claim, claimants, kept, live))
+	challenged := t.weigh(claim, claimants, kept)
+	verdict, why := ruleOn(challenged)
 	offset := claim.best.Sub(kept.best)
 	switch verdict {
 	case upheld:
@@ -139,16 +136,16 @@ func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 		t.dissent = t.dissent.after(offset, claim.weight.trust)
 	case outlasted:
 		t.dissent = t.dissent.after(offset, claim.weight.trust)
-		t.dissent.cover(-offset, claim.weight.trust, now)
+		t.dissent.cover(-offset, weight{trust: claim.weight.trust, votes: max(challenged.kept.votes, claim.weight.votes)}, now)
 	case deadlock:
-		t.dissent.cover(offset, claim.weight.trust, now)
-		t.dissent.cover(-offset, claim.weight.trust, now)
+		t.dissent.cover(offset, claim.weight, now)
+		t.dissent.cover(-offset, claim.weight, now)
 	}
 	t.news = claim.leader.track.name() + " " + why
 	t.overturn(all, claim, verdict == deadlock)
 }
 
-func (t *Tracker) weigh(claim choice, claimants opinions, kept choice, live opinions) challenge {
+func (t *Tracker) weigh(claim choice, claimants opinions, kept choice) challenge {
 	c := challenge{claim: claim.weight, kept: kept.weight}
 	var from, to, backed source.Raw
 	for _, o := range claimants {
@@ -163,9 +160,11 @@ func (t *Tracker) weigh(claim choice, claimants opinions, kept choice, live opin
 			backed = max(backed, o.track.heard)
 		}
 	}
-	c.outvotes = slices.ContainsFunc(live, func(o *opinion) bool { return o.backs() && o.trust == claim.weight.trust })
 	c.lasted = to.Sub(max(from, backed))
 	c.patience = min(max(backed.Sub(t.since), t.cfg.ResyncAfter), mostPatience*t.cfg.ResyncAfter)
+	if c.kept.trust == c.claim.trust && c.kept.votes > c.claim.votes {
+		c.patience = mostPatience * t.cfg.ResyncAfter
+	}
 	return c
 }
 

@@ -18,17 +18,30 @@ type refutation struct {
 }
 
 func (o *opinion) refute(by choice) {
-	r := &refutation{offset: o.best.Sub(by.best), by: by.weight}
+	r := &refutation{offset: o.best.Sub(by.best).Abs(), by: by.weight}
 	outranked := slices.ContainsFunc(by.agreeing, func(a *opinion) bool { return a.trust > o.trust && !a.overlaps(o.interval) })
 	if by.leader != nil && by.leader.trust == o.trust && !outranked {
 		r.rival = by.leader.track
 	}
-	o.refuted, o.track.backer, o.track.refutation = true, false, r
+	o.refuted, o.track.refutation = true, r
+	o.track.backer, o.track.disputes, o.track.balances = false, false, false
 }
 
-// recants reports whether a refuted opinion has moved at least half of the way back to a time.
-func (o *opinion) recants(to interval) bool {
-	return o.overlaps(to) && o.best.Sub(to.best).Abs() < o.track.refutation.offset.Abs()/2
+// reconsider ends a refutation if the opinion has come at least half of the way back to the time in use.
+// While it still contradicts that time, the refutation keeps the strongest evidence that there has been.
+func (o *opinion) reconsider(kept choice) {
+	r := o.track.refutation
+	r.until = 0 // there is a time to judge it by
+	if gap := o.gap(kept.interval); gap > 0 {
+		if kept.leader.trust == kept.weight.trust { // or the gap may be to a wrong cell
+			r.offset = max(r.offset, gap)
+		}
+		if kept.weight.compare(r.by) > 0 {
+			r.by = kept.weight
+		}
+	} else if o.best.Sub(kept.best).Abs() < r.offset/2 {
+		o.track.refutation, o.refuted = nil, false
+	}
 }
 
 // second gives the vote back to the equals that a newcomer agrees with, if they were only outvoted.

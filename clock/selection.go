@@ -38,11 +38,12 @@ type opinion struct {
 	source string
 	trust  trust
 	// support is how many samples it rests on, up to minAgreeing. With none it votes, but is not served.
-	support int
-	live    bool // it is being heard
-	refuted bool // it can break a tie, and no more
-	leading bool // it gave the estimate last time
-	track   *track
+	support  int
+	live     bool // it is being heard
+	refuted  bool // it can break a tie, and no more
+	disputes bool // it has been one side of a tie since its last sample
+	leading  bool // it gave the estimate last time
+	track    *track
 }
 
 type opinions []*opinion
@@ -80,7 +81,7 @@ func choose(all opinions) (c choice) {
 		v, leader := peers.enclose()
 		if c.leader == nil {
 			c.interval, c.leader = v, leader
-			c.weight = weight{trust: class, votes: min(peers.sources(), quorum)}
+			c.weight = weight{trust: class, votes: peers.votes()}
 		} else if leader != nil && v.width() < c.width() {
 			c.interval, c.leader = v, leader
 		}
@@ -114,7 +115,7 @@ func (peers opinions) winners(all opinions) opinions {
 		return peers
 	}
 	voters := peers.best((*opinion).suffrage)
-	if majority, found := voters.covered(voters.sources()/2 + 1); found {
+	if majority, found := voters.consensus(); found {
 		return peers.overlapping(majority)
 	}
 	tied := voters.best(func(voter *opinion) (backing int64) {
@@ -126,6 +127,17 @@ func (peers opinions) winners(all opinions) opinions {
 		return backing
 	})
 	return peers.where(func(o *opinion) bool { return len(tied.overlapping(o.interval)) > 0 })
+}
+
+// consensus returns the points that most of them hold. After a tie it adds those that half of them hold.
+// Otherwise a source would end the tie merely by growing so wide that it touches the other side.
+func (all opinions) consensus() (interval, bool) {
+	majority, found := all.covered(all.sources()/2 + 1)
+	tied := slices.ContainsFunc(all, func(o *opinion) bool { return o.disputes })
+	if found && tied {
+		return all.covered((all.sources() + 1) / 2)
+	}
+	return majority, found
 }
 
 // suffrage ranks who may vote: a silent source only if no other can, and a lone message only if no feed can.
@@ -154,7 +166,7 @@ func (peers opinions) enclose() (v interval, leader *opinion) {
 		return cmp.Or(cmp.Compare(min(b.support, 1), min(a.support, 1)), cmp.Compare(a.cost(), b.cost()), strings.Compare(a.source, b.source))
 	})
 	v = first.interval
-	limits, found := peers.covered(peers.sources()/2 + 1)
+	limits, found := peers.consensus()
 	if found && peers.sources() >= quorum {
 		v.best, v.rate = peers.median()
 	} else {

@@ -54,6 +54,10 @@ func (s *stream) home() *track {
 	return s.current()
 }
 
+func (s *stream) alive(now source.Raw) bool {
+	return slices.ContainsFunc(s.tracks, func(k *track) bool { return k.alive(now) })
+}
+
 // hasLeft reports whether the stream now gives another time than a track's, with as much support.
 func (s *stream) hasLeft(k *track) bool {
 	return k != s.current() && (!k.backer || s.current().support >= k.support)

@@ -19,7 +19,8 @@ const (
 	silentIntervals = 6
 	minSilence      = 15 * time.Second
 	maxSilence      = 2 * time.Hour
-	// A server keeps its vote through a few lost replies, and a lone message for long enough to be judged.
+	// A server keeps its vote through a few lost replies, and so does a source whose silence would break a tie.
+	// A lone message keeps it for long enough to be judged.
 	serverLife = time.Hour
 	loneLife   = time.Minute
 )
@@ -85,6 +86,7 @@ type track struct {
 	backer       bool        // of the time in use
 	refutation   *refutation // nil unless it has contradicted that time
 	disputes     bool        // it has been one side of a tie since its last sample
+	balances     bool        // it takes a side in a tie that a higher class leaves open
 	contested    bool        // it has no say until its next sample
 	tooEarly     bool        // it lies before the last good time
 	// limit is the bound at which its holdover ends, and serves says that it has not.
@@ -108,7 +110,7 @@ func (t *track) interrupted(now source.Raw) bool {
 // alive reports whether it has a vote. Frames that carry it give it none.
 func (t *track) alive(now source.Raw) bool {
 	life := t.pace.silence()
-	if t.twoWay {
+	if t.twoWay || t.balances {
 		life = max(life, serverLife)
 	} else if t.support < minAgreeing {
 		life = max(life, loneLife)
