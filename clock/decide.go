@@ -18,14 +18,8 @@ func (t *Tracker) decide(now source.Raw) {
 	t.defend(all, t.now)
 	continued := slices.ContainsFunc(all, (*opinion).backs)
 	t.choice = choose(all.where(func(o *opinion) bool { return o.track.serves }))
-	if split := t.choice.split; len(split) > 0 {
-		t.news = "the sources disagree, and none has a majority"
-		for _, o := range all {
-			o.track.balances = o.live && o.trust < split[0].trust
-		}
-		for _, o := range split {
-			o.contest()
-		}
+	if len(t.choice.split) > 0 {
+		t.standOff(all)
 	}
 	if t.choice.leader == nil {
 		return
@@ -52,12 +46,15 @@ func (t *Tracker) opinions(now source.Raw) (all opinions) {
 		if s.isPulse() {
 			continue
 		}
+		votes := false
 		for _, k := range s.tracks {
-			if live := k.alive(now) && !s.hasLeft(k); live || k.backer {
+			live := s.votesWith(k, now)
+			votes = votes || live
+			if live || k.backer {
 				t.spoken = append(t.spoken, t.opinionOf(k, live, now))
 			}
 		}
-		if !s.alive(now) && s.candidate.current(now) { // it has a vote before it has an estimate, and after a silence
+		if !votes && s.candidate.current(now) { // it has a vote before it has an estimate, and after a silence
 			v := t.claim(s).line().interval().widened(usualWait).carried(now)
 			unripe := &track{serves: true, began: s.candidate.points[0].at}
 			t.spoken = append(t.spoken, opinion{interval: v, source: voter(s.sample), trust: trustOf(s.sample), live: true, track: unripe})
@@ -105,6 +102,17 @@ func (t *Tracker) limit(from interval) time.Duration {
 		limit += own
 	}
 	return max(limit, own+from.growth.of(t.leastHoldover))
+}
+
+// standOff withdraws the sources that are too divided to give a time.
+func (t *Tracker) standOff(all opinions) {
+	t.news = "the sources disagree, and none has a majority"
+	for _, o := range all {
+		o.track.balances = o.live && o.trust < t.choice.split[0].trust
+	}
+	for _, o := range t.choice.split {
+		o.contest()
+	}
 }
 
 // enrol makes backers of those who agree with the choice, and refutes the rest.

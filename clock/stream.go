@@ -54,13 +54,16 @@ func (s *stream) home() *track {
 	return s.current()
 }
 
-func (s *stream) alive(now source.Raw) bool {
-	return slices.ContainsFunc(s.tracks, func(k *track) bool { return k.alive(now) })
-}
-
-// hasLeft reports whether the stream now gives another time than a track's, with as much support.
-func (s *stream) hasLeft(k *track) bool {
-	return k != s.current() && (!k.backer || s.current().support >= k.support)
+// votesWith reports whether a track is alive, and its stream has not left it for another time.
+func (s *stream) votesWith(k *track, now source.Raw) bool {
+	switch {
+	case !k.alive(now):
+		return false
+	case k != s.current():
+		return k.backer && s.current().support < k.support
+	}
+	// A server is asked too seldom to wait for three replies before its refuted time is withdrawn.
+	return !k.twoWay || k.refutation == nil || len(s.candidate.points) == 0
 }
 
 // adopt makes a track the current one. A new one displaces any but the home track.

@@ -118,3 +118,14 @@ func TestFalsetickersThatAreAsManyAsTheRestAreCovered(t *testing.T) {
 		})
 	}
 }
+
+func TestTimeThatAServerHasGivenUpBreaksNoTie(t *testing.T) {
+	g := newGateway(t)
+	a, healed, later := ntpTeller("a"), ntpTeller("healed"), ntpTeller("later")
+	g.run(10*minute, a, healed.offBy(400*ms), later)
+	g.run(gatewayTick, a, healed) // one reply, which is too few for a new estimate
+	later.driftPPM = 450
+	later.wrong = -time.Duration(float64(g.age) * later.driftPPM / 1e6)
+	g.run(20*minute, a, later)
+	g.want(g.snap.State == clock.Synced, "a time")
+}
