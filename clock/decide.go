@@ -46,15 +46,12 @@ func (t *Tracker) opinions(now source.Raw) (all opinions) {
 		if s.isPulse() {
 			continue
 		}
-		votes := false
 		for _, k := range s.tracks {
-			live := s.votesWith(k, now)
-			votes = votes || live
-			if live || k.backer {
+			if live := s.votesWith(k, now); live || k.backer {
 				t.spoken = append(t.spoken, t.opinionOf(k, live, now))
 			}
 		}
-		if !votes && s.candidate.current(now) { // it has a vote before it has an estimate, and after a silence
+		if s.candidateVotes(now) {
 			v := t.claim(s).line().interval().widened(usualWait).carried(now)
 			unripe := &track{serves: true, began: s.candidate.points[0].at}
 			t.spoken = append(t.spoken, opinion{interval: v, source: voter(s.sample), trust: trustOf(s.sample), live: true, track: unripe})
@@ -124,8 +121,11 @@ func (t *Tracker) enrol(all opinions) {
 		case o.support == 0 || o.refuted:
 		case agrees && !t.outlived(o):
 			k.backer = true
-			opposed := slices.ContainsFunc(c.agreeing, func(equal *opinion) bool { return equal.trust == o.trust && !equal.overlaps(o.interval) })
-			k.disputes = opposed || k.disputes && k.heard != t.now // to grow wider is not to agree
+			opposed := c.agreeing.where(func(equal *opinion) bool { return equal.trust == o.trust && !equal.overlaps(o.interval) })
+			k.disputes = len(opposed) > 0 || k.disputes && k.heard != t.now // to grow wider is not to agree
+			if k.heard == t.now {
+				k.disputedBy = opposed.furthestFrom(o)
+			}
 			k.balances = k.disputes && o.trust < c.weight.trust
 		case o.live && k.serves:
 			o.refute(c)

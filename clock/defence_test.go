@@ -49,11 +49,14 @@ func TestWhoIsAdmittedToTheVote(t *testing.T) {
 }
 
 func TestRefutationEndsPastHalfWay(t *testing.T) {
-	for was, stays := range map[time.Duration]bool{millis(20): true, millis(21): false} {
-		o := says("c", trustCell, 8, 12, refutedAt(was, weight{}))
-		NewTracker(Config{}).defend(opinions{says("a", trustServer, -20, 20, isBacker), o}, 0)
-		if o.refuted != stays {
-			t.Errorf("10 ms off after %v: refuted is %v", was, o.refuted)
+	for _, c := range []struct {
+		was, serverBound int
+		stays            bool
+	}{{20, 9, true}, {21, 10, false}, {21, 11, true}} {
+		o := says("c", trustCell, 8, 12, refutedAt(millis(c.was), weight{}))
+		NewTracker(Config{}).defend(opinions{says("a", trustServer, -c.serverBound, c.serverBound, isBacker), o}, 0)
+		if o.refuted != c.stays {
+			t.Errorf("10 ms off, %+v: refuted is %v", c, o.refuted)
 		}
 	}
 }
@@ -66,8 +69,8 @@ func TestWeighingAChallenge(t *testing.T) {
 		refuter weight
 		want    challenge
 	}{
-		{"a live equal", says("a", trustCell, -2, 2, isBacker), weight{}, challenge{kept: cell}},
-		{"refuters that have gone", says("a", trustCell, -2, 2, isBacker), servers, challenge{kept: servers}},
+		{"a live equal", says("a", trustCell, -2, 2, isBacker), weight{}, challenge{kept: cell, tieBroken: true}},
+		{"refuters that have gone", says("a", trustCell, -2, 2, isBacker), servers, challenge{kept: servers, tieBroken: true}},
 		{"a live better", says("a", trustServer, -2, 2, isBacker), cell, challenge{kept: weight{trustServer, minAgreeing, 1}, keptServes: true}},
 	} {
 		claimants := opinions{says("c", trustCell, 50, 60, func(o *opinion) { isNew(o); o.track.refutation = &refutation{by: c.refuter} })}
@@ -87,7 +90,6 @@ func TestDissentLiesOnTheSideOfTheLoser(t *testing.T) {
 		all := opinions{kept, claim}
 		if support == minAgreeing {
 			all = append(all, unripe)
-			claim.track.refutation.by = weight{trustCell, minAgreeing, 2} // so that only patience can win
 		}
 		tracker := NewTracker(Config{})
 		tracker.hearChallenge(all, choose(opinions{kept}), anHourIn)
@@ -137,7 +139,7 @@ func TestBothSidesOfATieAreMarked(t *testing.T) {
 
 func TestQuorumLeavesNoDissent(t *testing.T) {
 	all := opinions{says("s", trustCell, 48, 52, isSilent, isBacker)}
-	for i, want := range []time.Duration{millis(52), millis(52), 0} {
+	for i, want := range []time.Duration{millis(50), millis(50), 0} {
 		all = append(all, says(string(rune('a'+i)), trustCell, -2, 2, isNew))
 		tracker := &Tracker{choice: choose(all)}
 		if tracker.enrol(all); tracker.dissent.ahead != want {

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sib9timed/sib9timed/convert"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -28,13 +27,17 @@ func (d *dissent) cover(offset time.Duration, by weight, now source.Raw) {
 	*d = dissent{max(d.behind, -offset), max(d.ahead, offset), max(d.trust, by.trust), max(d.votes, by.votes), now.Add(disagreementLife)}
 }
 
-// coverSilent adds all that a silent source's holdover allows, and counts those who side with it.
+// coverSilent adds a source that has fallen silent, and counts those who side with it.
+// Its estimate has run free since, so it is put no nearer than it last stood.
 func (t *Tracker) coverSilent(o *opinion, all opinions) {
-	side := all.where(func(p *opinion) bool { return p.trust == o.trust && p.holds(o.best) })
-	by := weight{trust: o.trust, votes: side.sources()}
-	for _, end := range [...]convert.TAI{o.earliest(), o.latest()} {
-		t.dissent.cover(end.Sub(t.choice.best), by, t.now)
+	side := all.count(func(p *opinion) bool { return p.trust == o.trust && p.holds(o.best) })
+	offset := o.best.Sub(t.choice.best)
+	if offset < 0 {
+		offset = min(offset, -o.track.disputedBy)
+	} else {
+		offset = max(offset, o.track.disputedBy)
 	}
+	t.dissent.cover(offset, weight{trust: o.trust, votes: side}, t.now)
 }
 
 // settleDissent drops the dissent once more sources say otherwise than ever backed it. As in a tie, a cell may tip the balance.

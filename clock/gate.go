@@ -186,6 +186,7 @@ func (t *Tracker) hear(s *stream) Verdict {
 		k.refutation = &refutation{offset: found.tai.Sub(home.base(found.at).carried(found.at).best).Abs(), by: t.choice.weight}
 	case home.refutation != nil: // a jump is no evidence in its favour, unless it leads towards the time in use
 		k.refutation = new(*home.refutation)
+		k.refutation.jumped = true
 	}
 	verdict := t.take(s, k, found.points)
 	if verdict == Disagrees && refusal == Dragged {

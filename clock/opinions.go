@@ -59,6 +59,13 @@ func (all opinions) count(passes func(*opinion) bool) (sources int) {
 	return sources
 }
 
+func (all opinions) furthestFrom(o *opinion) (distance time.Duration) {
+	for _, other := range all {
+		distance = max(distance, other.best.Sub(o.best).Abs())
+	}
+	return distance
+}
+
 // covered returns the hull of the points that at least so many sources hold.
 func (all opinions) covered(least int) (hull interval, found bool) {
 	for _, o := range all {

@@ -25,6 +25,7 @@ func (w weight) compare(v weight) int {
 type challenge struct {
 	claim, kept weight
 	keptServes  bool // its holdover has not ended
+	tieBroken   bool // another class has preferred the claim to as many live backers
 	// lasted is for how long it has gone unanswered, and patience how long it must.
 	lasted, patience time.Duration
 }
@@ -54,6 +55,8 @@ func ruleOn(c challenge) (ruling, string) {
 		return upheld, ""
 	case equals && (c.claim.votes > c.kept.votes || c.claim.votes == quorum):
 		return overruled, "is with a majority of sources that says otherwise"
+	case equals && c.tieBroken && c.claim.votes == c.kept.votes:
+		return overruled, "is borne out by another kind of source"
 	case c.lasted >= c.patience:
 		return outlasted, fmt.Sprintf("has disagreed steadily for %v", c.patience.Round(time.Second))
 	}
@@ -79,8 +82,12 @@ func (t *Tracker) defend(all opinions, now source.Raw) {
 			o.refuted = k.refutation != nil || t.beforeFloor(o)
 		case k.refutation != nil:
 			o.reconsider(kept)
+			if k.refutation.awaitsVote() && !o.overlaps(kept.interval) && t.admits(o, backers, kept, now) {
+				k.refutation, o.refuted = nil, false
+			}
 		case !t.admits(o, backers, kept, now):
 			o.refute(kept)
+			k.refutation.unheard = true
 		case o.support > 0 && !o.overlaps(kept.interval):
 			rivals = append(rivals, o)
 		}
@@ -147,6 +154,9 @@ func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 
 func (t *Tracker) weigh(claim choice, claimants opinions, kept choice) challenge {
 	c := challenge{claim: claim.weight, kept: kept.weight}
+	c.claim.votes = claimants.votes()
+	rivals := kept.agreeing.count(func(o *opinion) bool { return o.live && o.trust == claim.weight.trust })
+	c.tieBroken = rivals == c.claim.votes
 	var from, to, backed source.Raw
 	for _, o := range claimants {
 		from, to = max(from, o.track.since), max(to, o.track.heard)

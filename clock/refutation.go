@@ -13,16 +13,23 @@ type refutation struct {
 	by     weight
 	// rival is the equal that it lost to, if no higher class contradicted it as well.
 	rival *track
+	// unheard says that there was no vote, and jumped that the source has since jumped to this track.
+	unheard, jumped bool
 	// until is for how long it holds even without a time to compare with. Only a suspend sets it.
 	until source.Raw
 }
 
-func (o *opinion) refute(by choice) {
-	r := &refutation{offset: o.best.Sub(by.best).Abs(), by: by.weight}
-	outranked := slices.ContainsFunc(by.agreeing, func(a *opinion) bool { return a.trust > o.trust && !a.overlaps(o.interval) })
-	if by.leader != nil && by.leader.trust == o.trust && !outranked {
-		r.rival = by.leader.track
+// rivalIn returns the leader of a choice if that is an equal, and no higher class contradicts o.
+func (o *opinion) rivalIn(c choice) *track {
+	outranked := slices.ContainsFunc(c.agreeing, func(a *opinion) bool { return a.trust > o.trust && !a.overlaps(o.interval) })
+	if c.leader == nil || c.leader.trust != o.trust || outranked {
+		return nil
 	}
+	return c.leader.track
+}
+
+func (o *opinion) refute(by choice) {
+	r := &refutation{offset: o.best.Sub(by.best).Abs(), by: by.weight, rival: o.rivalIn(by)}
 	o.refuted, o.track.refutation = true, r
 	o.track.backer, o.track.disputes, o.track.balances = false, false, false
 }
@@ -32,17 +39,30 @@ func (o *opinion) refute(by choice) {
 func (o *opinion) reconsider(kept choice) {
 	r := o.track.refutation
 	r.until = 0 // there is a time to judge it by
-	if gap := o.gap(kept.interval); gap > 0 {
-		if kept.leader.trust == kept.weight.trust { // or the gap may be to a wrong cell
-			r.offset = max(r.offset, gap)
-		}
-		if kept.weight.compare(r.by) > 0 {
-			r.by = kept.weight
-		}
-	} else if o.best.Sub(kept.best).Abs() < r.offset/2 {
+	if !o.overlaps(kept.interval) {
+		o.strengthenRefutation(kept)
+		return
+	}
+	// Without a jump, the time in use must be sharp enough to show that the source has left its old place.
+	distance := o.best.Sub(kept.best).Abs()
+	moved := r.jumped || distance+kept.bound() < r.offset
+	if moved && distance < r.offset/2 {
 		o.track.refutation, o.refuted = nil, false
 	}
 }
+
+func (o *opinion) strengthenRefutation(by choice) {
+	r := o.track.refutation
+	if by.leader.trust == by.weight.trust { // or the gap may be to a wrong cell
+		r.offset = max(r.offset, o.gap(by.interval))
+	}
+	if by.weight.compare(r.by) > 0 {
+		r.by, r.rival, r.unheard = by.weight, o.rivalIn(by), false
+	}
+}
+
+// awaitsVote reports whether a track lost to an equal only by coming later.
+func (r *refutation) awaitsVote() bool { return r != nil && r.unheard && r.rival != nil }
 
 // second gives the vote back to the equals that a newcomer agrees with, if they were only outvoted.
 // Otherwise two servers would outvote two others one at a time.
@@ -70,17 +90,17 @@ type inheritance struct {
 }
 
 // bequest returns what is to be held against a stream after a suspend, which loses the time
-// itself. A lone equal's word is not kept, since nothing could then tell who was right.
+// itself. That a lone source contradicted itself is not kept, since nothing could then tell when it was right.
 func (t *Tracker) bequest(s *stream) *inheritance {
 	k := s.current()
 	if k == nil {
 		return s.inherited
 	}
-	if k.refutation == nil || !k.alive(t.now) || !k.refutation.decisive(trustOf(k.used)) {
+	if k.refutation == nil || !k.alive(t.now) || !k.refutation.decisive(trustOf(k.used), t.now) {
 		return nil
 	}
 	left := &inheritance{*k.refutation, k.used.Cell}
-	left.rival = nil
+	left.rival, left.jumped = nil, true // its next track is a new one
 	if t.choice.leader != nil {
 		left.until = t.now.Add(t.cfg.ResyncAfter)
 	}
@@ -97,10 +117,10 @@ func (s *stream) inherit() *refutation {
 	return &left.refutation
 }
 
-// decisive reports whether a track of this class was outranked or outvoted.
-func (r *refutation) decisive(class trust) bool {
-	if r.by.trust == class {
-		return r.by.votes > 1
+// decisive reports whether a track of this class was outranked, or lost to others that are still heard.
+func (r *refutation) decisive(class trust, now source.Raw) bool {
+	if r.rival != nil {
+		return r.rival.alive(now)
 	}
-	return r.by.trust > class && r.rival == nil
+	return r.by.trust > class || r.by.trust == class && r.by.votes > 1
 }

@@ -25,6 +25,8 @@ func TestRuleOn(t *testing.T) {
 		{"less support", challenge{claim: loneCell, kept: twoMessages}, upheld},
 		{"as little support", challenge{claim: twoMessages, kept: twoMessages}, deadlock},
 		{"unconfirmed, however long", challenge{claim: twoMessages, kept: cell, lasted: 99 * hour}, upheld},
+		{"a broken tie", challenge{claim: server, kept: server, tieBroken: true}, overruled},
+		{"a broken tie, against more who have gone", challenge{claim: server, kept: two, tieBroken: true}, upheld},
 		{"more votes", challenge{claim: two, kept: server}, overruled},
 		{"as many votes", challenge{claim: two, kept: two}, upheld},
 		{"fewer votes", challenge{claim: server, kept: two}, upheld},

@@ -66,6 +66,16 @@ func (s *stream) votesWith(k *track, now source.Raw) bool {
 	return !k.twoWay || k.refutation == nil || len(s.candidate.points) == 0
 }
 
+// candidateVotes reports whether the waiting samples have a vote. They do before the stream has
+// an estimate, and for the time that it takes to confirm one after a silence.
+func (s *stream) candidateVotes(now source.Raw) bool {
+	if !s.candidate.current(now) {
+		return false
+	}
+	returning := now.Sub(s.sample.At) <= loneLife && !slices.ContainsFunc(s.tracks, func(k *track) bool { return k.alive(now) })
+	return len(s.tracks) == 0 || returning
+}
+
 // adopt makes a track the current one. A new one displaces any but the home track.
 func (s *stream) adopt(k *track) {
 	s.asleep = false

@@ -82,13 +82,14 @@ type track struct {
 
 	// heard is when it last had a sample, and since when the stream has given no other time.
 	heard, since source.Raw
-	saved        bool        // it is from an earlier run of the daemon
-	backer       bool        // of the time in use
-	refutation   *refutation // nil unless it has contradicted that time
-	disputes     bool        // it has been one side of a tie since its last sample
-	balances     bool        // it takes a side in a tie that a higher class leaves open
-	contested    bool        // it has no say until its next sample
-	tooEarly     bool        // it lies before the last good time
+	saved        bool          // it is from an earlier run of the daemon
+	backer       bool          // of the time in use
+	refutation   *refutation   // nil unless it has contradicted that time
+	disputes     bool          // it has been one side of a tie since its last sample
+	disputedBy   time.Duration // how far off the other side was at that sample
+	balances     bool          // it takes a side in a tie that a higher class leaves open
+	contested    bool          // it has no say until its next sample
+	tooEarly     bool          // it lies before the last good time
 	// limit is the bound at which its holdover ends, and serves says that it has not.
 	limit  time.Duration
 	serves bool

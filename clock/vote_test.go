@@ -129,3 +129,59 @@ func TestTimeThatAServerHasGivenUpBreaksNoTie(t *testing.T) {
 	g.run(20*minute, a, later)
 	g.want(g.snap.State == clock.Synced, "a time")
 }
+
+func TestSourceThatReturnsLendsNoVoteToItsRival(t *testing.T) {
+	honest, liar := sibTeller("honest"), sibTeller("liar").offBy(2*second)
+	g := newGateway(t)
+	g.run(10*minute, honest)
+	g.run(minute)
+	g.run(2*minute, liar)
+	g.run(10*minute, honest, liar)
+}
+
+func TestNewcomerThatFoundNobodyToVoteAgainstGetsItsVoteLater(t *testing.T) {
+	honest, liar := ntpTeller("honest"), ntpTeller("liar").offBy(2*second)
+	g := newGateway(t)
+	g.fooled = true
+	g.run(minute, liar)
+	g.Lose("liar", "no answer")
+	g.run(minute, honest)
+	g.run(gatewayTick, liar, honest)
+	g.fooled = false
+	g.run(10*minute, liar, honest)
+}
+
+func TestCellBreaksTheTieForAFarNewcomer(t *testing.T) {
+	liar := ntpTeller("liar").offBy(hour)
+	g := newGateway(t)
+	g.fooled = true
+	g.run(70*minute, liar, sibTeller("cell"))
+	g.run(minute, liar, sibTeller("cell"), ntpTeller("honest"))
+	g.wantOff(0)
+}
+
+func TestVagueServerIsNoEvidenceThatACellHasMoved(t *testing.T) {
+	cell := sibTeller("cell").offBy(100 * ms)
+	g := newGateway(t)
+	g.run(5*minute, ntpTeller("a"), cell)
+	g.run(3*hour, cell)
+	g.run(10*minute, ntpTeller("a").offBy(90*ms).within(160*ms), cell)
+	g.wantStanding("cell", clock.Falseticker)
+}
+
+func TestSettledTieOutlastsASuspend(t *testing.T) {
+	both := []speaker{ntpTeller("honest"), ntpTeller("liar").offBy(hour)}
+	g := newGateway(t)
+	g.run(minute, append(both, nitzTeller("nitz"))...)
+	g.run(10*minute, both...)
+	g.Forget("suspended", false)
+	g.run(minute, both...)
+	g.wantOff(0)
+}
+
+func TestDeadSideOfATieIsCoveredWhereItLastStood(t *testing.T) {
+	g := newGateway(t)
+	g.run(20*second, ntpTeller("a"), ntpTeller("dead").offBy(160*ms))
+	g.run(2*hour, ntpTeller("a"))
+	g.wantBound(160*ms, 200*ms)
+}
