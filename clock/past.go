@@ -141,6 +141,7 @@ func (t *Tracker) hearChallenge(all opinions, kept choice, now source.Raw) {
 		return
 	case overruled:
 		t.dissent = t.dissent.after(offset, claim.weight.trust)
+		t.dissent.votes = challenged.kept.votes // the sides have changed places
 	case outlasted:
 		t.dissent = t.dissent.after(offset, claim.weight.trust)
 		t.dissent.cover(-offset, weight{trust: claim.weight.trust, votes: max(challenged.kept.votes, claim.weight.votes)}, now)

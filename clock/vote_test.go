@@ -185,3 +185,16 @@ func TestDeadSideOfATieIsCoveredWhereItLastStood(t *testing.T) {
 	g.run(2*hour, ntpTeller("a"))
 	g.wantBound(160*ms, 200*ms)
 }
+
+func TestOverruledSideIsCountedByItsOwnVotes(t *testing.T) {
+	g := newGateway(t)
+	g.fooled = true
+	g.run(5*minute, sibTeller("healed").offBy(2*second))
+	g.run(minute, sibTeller("healed"))
+	other := sibTeller("second")
+	other.Counted = true // a lone message at first, which cannot yet win
+	g.run(20*gatewayTick, sibTeller("healed"), other)
+	g.run(minute, sibTeller("healed"), sibTeller("second"))
+	g.wantOff(0)
+	g.wantBound(0, 100*ms) // and no longer 2 s
+}
