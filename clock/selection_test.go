@@ -116,6 +116,14 @@ func TestChoose(t *testing.T) {
 	}
 }
 
+func TestRatesOfTwoAreAveragedLikeTheirTimes(t *testing.T) {
+	narrow, wide := says("a", trustServer, -10, 10), says("b", trustServer, -20, 20)
+	narrow.rate, wide.rate = 10, 20
+	if got := choose(opinions{narrow, wide}).rate; (got - 12).abs() > 1e-9 {
+		t.Errorf("the rate is %v, want 12", got)
+	}
+}
+
 func TestWeightOfAChoice(t *testing.T) {
 	server := func(name string) *opinion { return says(name, trustServer, -9, 9) }
 	lone := says("c", trustCell, -2, 2, isLone)
