@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -104,9 +105,7 @@ func (s *Status) sourceMetrics(w io.Writer) {
 	}
 	frames := family(w, "source_frames_info", "How the frames that it counts lie against GPS time, as a label.")
 	for _, src := range s.Sources {
-		if src.Frames != "" {
-			frames(1, "source", src.Name, "frames", string(src.Frames))
-		}
+		frames(1, "source", src.Name, "frames", cmp.Or(string(src.Frames), "none"))
 	}
 	each("source_age_seconds", "Time since its last used sample.", func(s Source) (float64, bool) {
 		if s.Age == nil {
@@ -114,7 +113,7 @@ func (s *Status) sourceMetrics(w io.Writer) {
 		}
 		return s.Age.Seconds(), true
 	})
-	each("samples_used_total", "Samples that passed the gate.", func(s Source) (float64, bool) { return float64(s.Used), true })
+	each("samples_used_total", "Samples that were used.", func(s Source) (float64, bool) { return float64(s.Used), true })
 	each("bad_records_total", "Malformed messages.", func(s Source) (float64, bool) { return float64(s.Bad), true })
 	ofCell := func(name, help string, value func(*pipeline.CellOffset) time.Duration) {
 		each("cell_"+name+"_seconds", help, func(s Source) (float64, bool) {
