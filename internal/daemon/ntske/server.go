@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sib9timed/sib9timed/internal/pause"
 	"github.com/sib9timed/sib9timed/internal/wire/nts"
 )
 
@@ -133,12 +134,10 @@ func (s *Server) awaitTurn(ctx context.Context, conn net.Conn, cost time.Duratio
 	if !inTime {
 		return errBusy
 	}
-	select {
-	case <-ctx.Done():
+	if !pause.For(ctx, wait) {
 		return ctx.Err()
-	case <-time.After(wait):
-		return nil
 	}
+	return nil
 }
 
 func (s *Server) handle(ctx context.Context, conn net.Conn) (outcome string) {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sib9timed/sib9timed/convert"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -19,18 +20,13 @@ const (
 	FramesContradict  Frames = "declared-but-not-gps"
 )
 
-const (
-	frameCycle = 1024 * 10 * time.Millisecond
-	// alignment is within how much cells on GPS time agree.
-	alignment = 3 * time.Millisecond
-	// tellingBound is the widest bound within which a cell seldom fits by chance.
-	tellingBound = 100 * time.Millisecond
-)
+// tellingBound is the widest bound within which a cell seldom fits by chance.
+const tellingBound = 100 * time.Millisecond
 
 // JudgeFrames holds a beat against the time in use at that instant, and its bound.
 func JudgeFrames(beat source.Beat, at convert.GPS, bound time.Duration) Frames {
-	offset := time.Duration(at) - beat.Count
-	fits := (offset - offset.Round(frameCycle)).Abs() <= bound+alignment+max(beat.Early, beat.Late, beat.Delay)
+	offset := rrc.Nearest(time.Duration(at) - beat.Count)
+	fits := offset.Abs() <= bound+rrc.Alignment+max(beat.Early, beat.Late, beat.Delay)
 	switch {
 	case beat.Declared && fits:
 		return FramesDeclared

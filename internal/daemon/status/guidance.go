@@ -35,12 +35,6 @@ const (
 	probe      = "stop the daemon and run `sib9timed probe --against SERVER`"
 )
 
-// measurable lists the methods that delay_for accepts.
-var measurable = []string{
-	interpret.OverTheAir, interpret.Placed, interpret.PulseReport,
-	interpret.SIB9Indication, interpret.SIB9Poll, interpret.SIB16Report, interpret.SIB16Poll,
-}
-
 // Guide says what time s has, what limits it, and the one step that would improve it.
 // A setting that narrows the bound is only ever advised after a measurement.
 func Guide(s *Status) Guidance {
@@ -122,7 +116,7 @@ func (s *Status) sourceLimit(inUse *Source) Guidance {
 		return s.serversLimit()
 	case s.Kind == source.KindGNSS && *s.Bound > 100*time.Millisecond:
 		return guidance("gnss-without-pulse", "The receiver's messages may come up to a second late.", "Wire the receiver's pulse (PPS) to this host, and give it to gpsd.")
-	case slices.Contains(measurable, s.Method) && !inUse.DelayMeasured && *s.Bound > wideBound:
+	case slices.Contains(interpret.Calibratable, s.Method) && !inUse.DelayMeasured && *s.Bound > wideBound:
 		return guidance("delay-unmeasured", "The modem's delay has not been measured, so the bound allows for the worst.",
 			"To measure it, "+probe+" with a nearby server that you trust; use the delay settings only if it prints them.")
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/sib9timed/sib9timed/internal/core/interpret"
 	"github.com/sib9timed/sib9timed/internal/core/pipeline"
 	"github.com/sib9timed/sib9timed/internal/host/discover"
+	"github.com/sib9timed/sib9timed/internal/wire/rrc"
 	"github.com/sib9timed/sib9timed/source"
 )
 
@@ -117,7 +118,7 @@ func TestFramesAgainstGPSTime(t *testing.T) {
 		{3000 * ms, 40 * ms, true, FramesContradict},
 	} {
 		beat := source.Beat{Count: 1230 * ms, Declared: c.declared}
-		if got := JudgeFrames(beat, convert.GPS(140_000_000*frameCycle+beat.Count+c.apart), c.bound); got != c.want {
+		if got := JudgeFrames(beat, convert.GPS(140_000_000*rrc.Cycle+beat.Count+c.apart), c.bound); got != c.want {
 			t.Errorf("%+v: got %s", c, got)
 		}
 	}

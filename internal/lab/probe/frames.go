@@ -18,8 +18,6 @@ import (
 )
 
 const (
-	// alignment is within how much cells on GPS time agree.
-	alignment = 3 * time.Millisecond
 	// leastOdds is one in how many cells, at most, may pass by chance for a fit to be called a yes.
 	leastOdds = 40
 	maxCells  = 32
@@ -77,11 +75,11 @@ func (c *Comparison) phaseOf(b source.Beat) phase {
 	return phase{rrc.Nearest(b.Count - gps), within + max(b.Early, b.Late) + b.Delay}
 }
 
-func (p phase) fits() bool { return p.ahead.Abs() <= p.within+alignment }
+func (p phase) fits() bool { return p.ahead.Abs() <= p.within+rrc.Alignment }
 
 // facts advises a declaration only if no other count speaks against it.
 func (p phase) facts(better string, allFit bool) (o tree.Object) {
-	odds := int(rrc.Cycle / (2 * (p.within + alignment)))
+	odds := int(rrc.Cycle / (2 * (p.within + rrc.Alignment)))
 	verdict, advice := "yes", `if the carrier confirms it for all cells, set frames = "gps"`
 	evidence := fmt.Sprintf("they seem %s GPS time in their cycle of 10.24 s, and the measurement is good to ± %s",
 		human.Either(p.ahead, "ahead of", "behind"), human.Duration(p.within))

@@ -66,3 +66,6 @@ func Place(f source.Frame) time.Duration {
 
 // Nearest takes whole Cycles off d, to leave as little as can be.
 func Nearest(d time.Duration) time.Duration { return d - d.Round(Cycle) }
+
+// Alignment is within how much cells on GPS time agree.
+const Alignment = 3 * time.Millisecond
